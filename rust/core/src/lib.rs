@@ -1,0 +1,12 @@
+//! Tobit, probit and Heckman models: estimation, specification tests and simulation.
+//!
+//! Each module uses only those listed before it: `numeric`, `model`, `inference`, `robust`,
+//! `simulation`.
+
+mod error;
+pub mod numeric;
+
+pub use error::{Error, Result};
+
+pub type Matrix = nalgebra::DMatrix<f64>;
+pub type Vector = nalgebra::DVector<f64>;

@@ -1,0 +1,16 @@
+//! Numerical building blocks that know nothing of any model.
+
+pub mod basis;
+pub mod chi_squared;
+pub mod cone;
+pub(crate) mod elementary;
+pub mod ldl;
+pub mod newton;
+pub mod normal;
+pub mod panel;
+pub mod parallel;
+pub(crate) mod products;
+pub(crate) mod quadrature;
+pub mod random;
+pub mod truncated;
+pub mod vector;

@@ -1,0 +1,340 @@
+//! Tall matrices, stored in chunks of rows that fit the cache.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::parallel;
+use super::vector::PAD;
+use crate::Matrix;
+
+/// Rows in a chunk. Not a power of two, which would put all columns in the same cache sets.
+pub const CHUNK: usize = 400;
+
+pub const fn padded(rows: usize) -> usize {
+    rows.next_multiple_of(PAD)
+}
+
+pub const fn chunk_count(rows: usize) -> usize {
+    rows.div_ceil(CHUNK)
+}
+
+/// The rows of a chunk, padding included.
+pub fn chunk_rows(rows: usize, chunk: usize) -> Range<usize> {
+    chunk * CHUNK..padded(rows).min((chunk + 1) * CHUNK)
+}
+
+/// Zeroed doubles that start on a cache line.
+#[derive(Debug)]
+pub(crate) struct Aligned {
+    storage: Vec<f64>,
+    used: Range<usize>,
+}
+
+impl Aligned {
+    pub fn zeros(len: usize) -> Self {
+        let storage = vec![0.0; len + 7];
+        let start = storage.as_ptr().align_offset(64).min(7);
+        let used = start..start + len;
+        Self { storage, used }
+    }
+}
+
+impl std::ops::Deref for Aligned {
+    type Target = [f64];
+
+    #[inline(always)]
+    fn deref(&self) -> &[f64] {
+        &self.storage[self.used.clone()]
+    }
+}
+
+impl std::ops::DerefMut for Aligned {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.storage[self.used.clone()]
+    }
+}
+
+impl Clone for Aligned {
+    fn clone(&self) -> Self {
+        let mut copy = Self::zeros(self.len());
+        copy.copy_from_slice(self);
+        copy
+    }
+}
+
+/// A view of the columns of one chunk.
+#[derive(Clone, Copy)]
+pub struct Columns<'a> {
+    data: &'a [f64],
+    stride: usize,
+    pub rows: usize,
+    pub count: usize,
+}
+
+#[repr(align(64))]
+struct Ones([f64; CHUNK]);
+static ONES: Ones = Ones([1.0; CHUNK]);
+
+impl<'a> Columns<'a> {
+    #[inline(always)]
+    pub fn new(data: &'a [f64], stride: usize, rows: usize, count: usize) -> Self {
+        Self {
+            data,
+            stride,
+            rows,
+            count,
+        }
+    }
+
+    #[inline(always)]
+    pub fn single(column: &'a [f64]) -> Self {
+        Self::new(column, column.len(), column.len(), 1)
+    }
+
+    #[inline(always)]
+    pub fn ones(rows: usize) -> Self {
+        Self::single(&ONES.0[..rows])
+    }
+
+    #[inline(always)]
+    pub fn column(&self, j: usize) -> &'a [f64] {
+        &self.data[j * self.stride..][..self.rows]
+    }
+
+    #[inline(always)]
+    pub fn part(&self, columns: Range<usize>) -> Self {
+        let data = &self.data[columns.start * self.stride..];
+        Self::new(data, self.stride, self.rows, columns.len())
+    }
+}
+
+/// Working columns for one chunk.
+#[derive(Clone)]
+pub struct Scratch(Aligned);
+
+impl Scratch {
+    pub fn new(columns: usize) -> Self {
+        Self(Aligned::zeros(columns * CHUNK))
+    }
+
+    #[inline(always)]
+    pub fn column(&self, j: usize, rows: usize) -> &[f64] {
+        &self.0[j * CHUNK..][..rows]
+    }
+
+    #[inline(always)]
+    pub fn column_mut(&mut self, j: usize, rows: usize) -> &mut [f64] {
+        &mut self.0[j * CHUNK..][..rows]
+    }
+
+    #[inline(always)]
+    pub fn columns(&self, which: Range<usize>, rows: usize) -> Columns<'_> {
+        Columns::new(&self.0[which.start * CHUNK..], CHUNK, rows, which.len())
+    }
+
+    /// The first `N` columns, each to be written on its own.
+    #[inline(always)]
+    pub fn split<const N: usize>(&mut self, rows: usize) -> [&mut [f64]; N] {
+        let mut columns = self.0[..N * CHUNK].chunks_exact_mut(CHUNK);
+        std::array::from_fn(|_| &mut columns.next().expect("N columns were sliced")[..rows])
+    }
+}
+
+/// A column on its way in.
+#[derive(Clone, Copy)]
+pub enum Source<'a> {
+    Constant(f64),
+    Dense(&'a [f64]),
+    /// Values at increasing rows, and zero elsewhere.
+    Sparse(&'a [i64], &'a [f64]),
+}
+
+impl Source<'_> {
+    fn write(&self, first_row: usize, out: &mut [f64]) {
+        match *self {
+            Self::Constant(value) => out.fill(value),
+            Self::Dense(values) => out.copy_from_slice(&values[first_row..][..out.len()]),
+            Self::Sparse(rows, values) => {
+                let start = rows.partition_point(|&row| (row as usize) < first_row);
+                for (&row, &value) in rows[start..].iter().zip(&values[start..]) {
+                    let Some(cell) = out.get_mut(row as usize - first_row) else {
+                        break;
+                    };
+                    *cell = value;
+                }
+            }
+        }
+    }
+}
+
+/// Each chunk holds its columns one after another, padded with zeros. A panel of one column is
+/// therefore a plain padded array.
+#[derive(Clone, Debug)]
+pub struct Panel {
+    data: Aligned,
+    rows: usize,
+    width: usize,
+}
+
+impl Panel {
+    pub fn zeros(rows: usize, width: usize) -> Self {
+        let data = Aligned::zeros(padded(rows) * width);
+        Self { data, rows, width }
+    }
+
+    pub fn from_sources(rows: usize, sources: &[Source]) -> Self {
+        let mut panel = Self::zeros(rows, sources.len());
+        panel.update_chunks(|chunk, data| {
+            let range = chunk_rows(rows, chunk);
+            for (source, column) in sources.iter().zip(data.chunks_exact_mut(range.len())) {
+                source.write(
+                    range.start,
+                    &mut column[..range.end.min(rows) - range.start],
+                );
+            }
+        });
+        panel
+    }
+
+    pub fn from_values(values: &[f64]) -> Self {
+        Self::from_sources(values.len(), &[Source::Dense(values)])
+    }
+
+    pub fn constant(rows: usize, value: f64) -> Self {
+        Self::from_sources(rows, &[Source::Constant(value)])
+    }
+
+    pub fn from_matrix(matrix: &Matrix) -> Self {
+        let columns = matrix.as_slice().chunks_exact(matrix.nrows());
+        Self::from_sources(
+            matrix.nrows(),
+            &columns.map(Source::Dense).collect::<Vec<_>>(),
+        )
+    }
+
+    /// The named columns of panels of equal height, side by side.
+    pub fn gather(rows: usize, columns: &[(&Panel, usize)]) -> Self {
+        let mut panel = Self::zeros(rows, columns.len());
+        panel.update_chunks(|chunk, data| {
+            let targets = data.chunks_exact_mut(chunk_rows(rows, chunk).len());
+            for (&(from, j), to) in columns.iter().zip(targets) {
+                to.copy_from_slice(from.chunk(chunk).column(j));
+            }
+        });
+        panel
+    }
+
+    pub fn join(left: &Panel, right: &Panel) -> Self {
+        let columns = [left, right].map(|panel| (0..panel.width).map(move |j| (panel, j)));
+        Self::gather(
+            left.rows,
+            &columns.into_iter().flatten().collect::<Vec<_>>(),
+        )
+    }
+
+    pub fn to_matrix(&self) -> Matrix {
+        let mut values = Vec::with_capacity(self.rows * self.width);
+        for j in 0..self.width {
+            for chunk in 0..self.chunks() {
+                values.extend_from_slice(self.chunk(chunk).column(j));
+            }
+            values.truncate((j + 1) * self.rows);
+        }
+        Matrix::from_vec(self.rows, self.width, values)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    pub fn chunks(&self) -> usize {
+        chunk_count(self.rows)
+    }
+
+    #[inline]
+    pub fn chunk(&self, chunk: usize) -> Columns<'_> {
+        let rows = chunk_rows(self.rows, chunk);
+        let data = &self.data[rows.start * self.width..rows.end * self.width];
+        Columns::new(data, rows.len(), rows.len(), self.width)
+    }
+
+    /// One chunk of a panel of one column.
+    #[inline]
+    pub fn part(&self, chunk: usize) -> &[f64] {
+        &self.values()[chunk_rows(self.rows, chunk)]
+    }
+
+    #[inline]
+    pub fn part_mut(&mut self, chunk: usize) -> &mut [f64] {
+        let rows = chunk_rows(self.rows, chunk);
+        &mut self.values_mut()[rows]
+    }
+
+    /// A panel of one column, with its padding.
+    #[inline]
+    pub fn values(&self) -> &[f64] {
+        debug_assert_eq!(self.width, 1);
+        &self.data
+    }
+
+    #[inline]
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        debug_assert_eq!(self.width, 1);
+        &mut self.data
+    }
+
+    /// A panel of one column, without its padding.
+    pub fn unpadded(&self) -> &[f64] {
+        &self.values()[..self.rows]
+    }
+
+    /// Hands each chunk's storage to `update`, in parallel where that pays.
+    pub fn update_chunks(&mut self, update: impl Fn(usize, &mut [f64]) + Sync) {
+        let (size, chunks) = ((CHUNK * self.width).max(1), self.chunks());
+        let update = |(chunk, data)| update(chunk, data);
+        if parallel::in_pool() && chunks > parallel::LEAF {
+            self.data.par_chunks_mut(size).enumerate().for_each(update);
+        } else {
+            self.data.chunks_mut(size).enumerate().for_each(update);
+        }
+    }
+
+    /// Keeps the given columns, which are in increasing order, without a second copy.
+    pub fn retain(&mut self, kept: &[usize]) {
+        if kept.len() == self.width {
+            return;
+        }
+        for rows in (0..self.chunks()).map(|chunk| chunk_rows(self.rows, chunk)) {
+            for (new, &old) in kept.iter().enumerate() {
+                let from = rows.start * self.width + old * rows.len();
+                let to = rows.start * kept.len() + new * rows.len();
+                self.data.copy_within(from..from + rows.len(), to);
+            }
+        }
+        self.width = kept.len();
+    }
+
+    /// The first column with a NaN or a number beyond `largest` in size.
+    pub fn first_column_beyond(&self, largest: f64) -> Option<usize> {
+        let scan = |chunks: Range<usize>| {
+            let faulty = |chunk| {
+                let columns = self.chunk(chunk);
+                let finite = |&j: &usize| {
+                    columns
+                        .column(j)
+                        .iter()
+                        .fold(true, |all, x| all & (x.abs() <= largest))
+                };
+                (0..self.width).find(|j| !finite(j))
+            };
+            chunks.filter_map(faulty).min()
+        };
+        parallel::reduce(self.chunks(), scan, |a, b| a.into_iter().chain(b).min())
+    }
+}
