@@ -4,6 +4,7 @@
 //! `simulation`.
 
 mod error;
+pub mod model;
 pub mod numeric;
 
 pub use error::{Error, Result};

@@ -2,7 +2,7 @@
 
 use super::panel::{Columns, Panel, Scratch, chunk_rows};
 use super::parallel;
-use super::products::{add_dots, add_linear_index, dot};
+use super::products::{add_dots, add_linear_index, dot, multiply};
 use crate::{Matrix, Result, Vector};
 
 /// A column is collinear when what earlier columns leave of it is this small beside its spread
@@ -24,22 +24,11 @@ pub struct Basis {
 impl Basis {
     /// Rows of weight zero take no part, but are expressed in the basis like the rest.
     pub fn new(mut x: Panel, weights: &Panel) -> Result<Self> {
-        let width = x.width();
         let triangle = parallel::reduce(
             x.chunks(),
             |chunks| triangle_of_rows(&x, weights, chunks),
             |mut upper, lower| {
-                let lower = Panel::from_matrix(&lower);
-                let mut scratch = Scratch::new(width + 1);
-                for chunk in 0..lower.chunks() {
-                    let columns = lower.chunk(chunk);
-                    for j in 0..=width {
-                        scratch
-                            .column_mut(j, columns.rows)
-                            .copy_from_slice(columns.column(j));
-                    }
-                    absorb(&mut upper, &mut scratch, columns.rows);
-                }
+                absorb_panel(&mut upper, &Panel::from_matrix(&lower));
                 upper
             },
         );
@@ -98,6 +87,25 @@ impl Basis {
     }
 }
 
+/// A square matrix with the same cross products as `x`, found without squaring.
+pub fn triangular_factor(x: &Panel) -> Matrix {
+    let mut triangle = Matrix::zeros(x.width(), x.width());
+    absorb_panel(&mut triangle, x);
+    triangle
+}
+
+fn absorb_panel(triangle: &mut Matrix, x: &Panel) {
+    let mut scratch = Scratch::new(x.width());
+    for columns in (0..x.chunks()).map(|chunk| x.chunk(chunk)) {
+        for j in 0..x.width() {
+            scratch
+                .column_mut(j, columns.rows)
+                .copy_from_slice(columns.column(j));
+        }
+        absorb(triangle, &mut scratch, columns.rows);
+    }
+}
+
 /// The triangular factor of `[1, x]` over some chunks, the rows scaled by their root weights.
 fn triangle_of_rows(x: &Panel, weights: &Panel, chunks: std::ops::Range<usize>) -> Matrix {
     let width = x.width() + 1;
@@ -112,7 +120,7 @@ fn triangle_of_rows(x: &Panel, weights: &Panel, chunks: std::ops::Range<usize>) 
         scratch.column_mut(0, columns.rows).copy_from_slice(roots);
         for j in 1..width {
             let out = scratch.column_mut(j, columns.rows);
-            super::products::multiply(columns.column(j - 1), roots, out);
+            multiply(columns.column(j - 1), roots, out);
         }
         absorb(&mut triangle, &mut scratch, columns.rows);
     }

@@ -1,0 +1,119 @@
+//! Censoring limits, and outcomes as the limits leave them.
+
+use crate::numeric::panel::Panel;
+
+#[derive(Clone, Debug)]
+pub enum Limit {
+    /// Infinite where there is no limit.
+    Constant(f64),
+    PerRow(Panel),
+}
+
+impl Limit {
+    pub fn exists(&self) -> bool {
+        !matches!(self, Self::Constant(value) if value.is_infinite())
+    }
+
+    pub fn at(&self, row: usize) -> f64 {
+        match self {
+            Self::Constant(value) => *value,
+            Self::PerRow(values) => values.values()[row],
+        }
+    }
+
+    pub fn write(&self, chunk: usize, out: &mut [f64]) {
+        match self {
+            Self::Constant(value) => out.fill(*value),
+            Self::PerRow(values) => out.copy_from_slice(values.part(chunk)),
+        }
+    }
+
+    pub fn to_panel(&self, rows: usize) -> Panel {
+        match self {
+            Self::Constant(value) => Panel::constant(rows, *value),
+            Self::PerRow(values) => values.clone(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Limits {
+    pub left: Limit,
+    pub right: Limit,
+}
+
+impl Limits {
+    pub fn constant(left: f64, right: f64) -> Self {
+        Self {
+            left: Limit::Constant(left),
+            right: Limit::Constant(right),
+        }
+    }
+
+    /// The only limit, with the sign that turns it into a left one.
+    pub fn single(&self) -> Option<(&Limit, f64)> {
+        match (self.left.exists(), self.right.exists()) {
+            (true, false) => Some((&self.left, 1.0)),
+            (false, true) => Some((&self.right, -1.0)),
+            _ => None,
+        }
+    }
+}
+
+/// What is known of each latent outcome: it equals `y` where `side` is 0, lies above where it is 1,
+/// and below where it is -1. A binary outcome is one that is never seen, with `y` zero.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    pub y: Panel,
+    pub side: Panel,
+}
+
+impl Outcome {
+    pub fn zeros(rows: usize) -> Self {
+        Self {
+            y: Panel::zeros(rows, 1),
+            side: Panel::zeros(rows, 1),
+        }
+    }
+
+    /// Values at or past a limit are censored there.
+    pub fn censor(values: &[f64], limits: &Limits) -> Self {
+        let mut outcome = Self::zeros(values.len());
+        let cells = outcome
+            .y
+            .values_mut()
+            .iter_mut()
+            .zip(outcome.side.values_mut());
+        for (row, (&value, (y, side))) in values.iter().zip(cells).enumerate() {
+            let (left, right) = (limits.left.at(row), limits.right.at(row));
+            *y = value.max(left).min(right);
+            *side = f64::from(i8::from(value > left && value >= right) - i8::from(value <= left));
+        }
+        outcome
+    }
+
+    /// Positive values are successes.
+    pub fn binary(values: &[f64]) -> Self {
+        Self::censor(values, &Limits::constant(0.0, 0.0))
+    }
+
+    /// The weight of the rows censored below, seen, and censored above.
+    pub fn counts(&self, weights: &Panel) -> [f64; 3] {
+        let mut counts = [0.0; 3];
+        for (&side, &weight) in self.side.values().iter().zip(weights.values()) {
+            for (count, which) in counts.iter_mut().zip([-1.0, 0.0, 1.0]) {
+                *count += if side == which { weight } else { 0.0 };
+            }
+        }
+        counts
+    }
+
+    /// The weights of the rows on one side, and zero for the rest.
+    pub fn weights_on(&self, which: f64, weights: &Panel) -> Panel {
+        let mut chosen = weights.clone();
+        for (weight, &side) in chosen.values_mut().iter_mut().zip(self.side.values()) {
+            *weight = if side == which { *weight } else { 0.0 };
+        }
+        chosen
+    }
+}

@@ -1,0 +1,15 @@
+//! The models: their likelihoods, their fits, and ways to draw from them.
+
+pub mod censored;
+pub mod likelihood;
+pub mod limits;
+pub(crate) mod refit;
+pub mod response;
+pub mod sampler;
+pub mod selection;
+mod separation;
+pub mod truncated;
+pub mod two_step;
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -1,0 +1,189 @@
+//! Truncated regression, and the two-part model of Cragg (1971) that puts a probit before it.
+
+use super::censored::{Censored, regressor_basis};
+use super::likelihood::{self, LOGLIK, Likelihood, TERMS, advance_in_precision, curvature, score};
+use super::limits::{Limits, Outcome};
+use crate::numeric::basis::Basis;
+use crate::numeric::newton::{EXACT, Objective, Optimum, maximize};
+use crate::numeric::normal::LN_ROOT_TWO_PI;
+use crate::numeric::panel::{Panel, Scratch};
+use crate::numeric::products::{linear_index, multiply_by};
+use crate::numeric::truncated::between;
+use crate::numeric::vector::{V, kernel};
+use crate::{Error, Result, Vector};
+
+/// The parameters are the slopes on `x.q`, then log sigma. Rows of weight zero take no part.
+pub struct Truncated {
+    pub x: Basis,
+    y: Panel,
+    limits: Limits,
+    weights: Panel,
+}
+
+impl Truncated {
+    pub fn new(x: Panel, y: Panel, limits: Limits, weights: Panel) -> Result<Self> {
+        Ok(Self {
+            x: regressor_basis(x, &weights)?,
+            y,
+            limits,
+            weights,
+        })
+    }
+
+    pub fn fit(&self) -> Result<Optimum> {
+        let width = self.x.width();
+        let rows = self
+            .weights
+            .values()
+            .iter()
+            .filter(|&&weight| weight > 0.0)
+            .count();
+        if rows <= width {
+            return Err(Error::Unidentified(format!(
+                "Only {rows} rows lie between the limits, too few for {width} coefficients and sigma. \
+                 Check the limits, or use fewer regressors or more rows."
+            )));
+        }
+        let start = likelihood::least_squares(&self.x.q, &self.y, &self.weights);
+        if likelihood::is_perfect_fit(&start, width) {
+            return Err(likelihood::perfect_fit());
+        }
+        let ceiling = start[width] + 300f64.ln();
+        let optimum = maximize(self, start, width + 1, EXACT)?;
+        if !optimum.converged || optimum.theta[width] > ceiling {
+            return Err(Error::NotConverged(
+                "The truncated normal likelihood has no maximum: sigma grows without end, as it does \
+                 when the outcome falls away from the limit no faster than an exponential law. Model \
+                 its logarithm, or in a two-part model use outcome=\"lognormal\"."
+                    .into(),
+            ));
+        }
+        Ok(optimum)
+    }
+}
+
+kernel! {
+    /// On entry the first three columns hold the left limit, the mean and the right limit.
+    fn truncated_terms<R>(y: &[f64], log_sigma: f64, terms: [&mut [f64]; 6]) {
+        let [loglik, mean, mean_mean, scale, scale_mean, scale_scale] = terms;
+        let inverse = (-log_sigma).exp();
+        for at in V::<R>::steps(y.len()) {
+            let centre = V::<R>::load(mean, at);
+            let r = (V::load(y, at) - centre) * inverse;
+            let low = (V::load(loglik, at) - centre) * inverse;
+            let (log_mass, [_, m1, m2, m3, m4]) = between(low, (V::load(mean_mean, at) - centre) * inverse);
+            (r.mul_add(r * -0.5, -LN_ROOT_TWO_PI - log_sigma) - log_mass).store(loglik, at);
+            ((r - m1) * inverse).store(mean, at);
+            (r * r - m2).store(scale, at);
+            // In the natural parameters the information is the covariance of r and its square.
+            ((m2 - m1 * m1) * (inverse * inverse)).store(mean_mean, at);
+            ((m3 - m1 * m2) * inverse).store(scale_mean, at);
+            (m4 - m2 * m2).store(scale_scale, at);
+        }
+    }
+}
+
+impl Likelihood for Truncated {
+    fn weights(&self) -> &Panel {
+        &self.weights
+    }
+
+    fn regressors(&self) -> Vec<Option<&Panel>> {
+        vec![Some(&self.x.q), None]
+    }
+
+    fn row_terms(&self, theta: &Vector, chunk: usize, terms: &mut Scratch) {
+        let x = self.x.q.chunk(chunk);
+        let [left, mean, right] = terms.split(x.rows);
+        self.limits.left.write(chunk, left);
+        self.limits.right.write(chunk, right);
+        linear_index(x, theta.as_slice(), mean);
+        truncated_terms(self.y.part(chunk), theta[x.count], terms.split(x.rows));
+    }
+
+    fn advance(&self, theta: &Vector, step: &Vector) -> Vector {
+        advance_in_precision(theta, step, self.x.width(), 2.0)
+    }
+}
+
+/// The parameters are those of `amount`, then those of `participation`. The parts share none, but
+/// are one likelihood here so that clusters can tie their scores together.
+pub struct TwoPart {
+    pub amount: Truncated,
+    pub participation: Censored,
+    taking_part: Outcome,
+    /// 1 on the rows that take part.
+    indicator: Panel,
+}
+
+impl TwoPart {
+    /// `y` is the amount, or its logarithm, where `taking_part` has side 1.
+    pub fn new(
+        x: Panel,
+        y: Panel,
+        limits: Limits,
+        participation: Censored,
+        taking_part: Outcome,
+    ) -> Result<Self> {
+        let weights = taking_part.weights_on(1.0, &participation.weights);
+        let indicator = taking_part.weights_on(1.0, &Panel::constant(y.rows(), 1.0));
+        Ok(Self {
+            amount: Truncated::new(x, y, limits, weights)?,
+            participation,
+            taking_part,
+            indicator,
+        })
+    }
+
+    pub fn fit(&self) -> Result<Optimum> {
+        let probit = self.participation.fit(&self.taking_part)?;
+        let amount = self.amount.fit()?;
+        let both = amount.theta.iter().chain(&probit.theta).copied();
+        let theta = Vector::from_vec(both.collect());
+        Ok(Optimum {
+            at: self.evaluate(&theta),
+            theta,
+            ..amount
+        })
+    }
+}
+
+impl Likelihood for TwoPart {
+    fn weights(&self) -> &Panel {
+        &self.participation.weights
+    }
+
+    fn regressors(&self) -> Vec<Option<&Panel>> {
+        vec![Some(&self.amount.x.q), None, Some(&self.participation.x.q)]
+    }
+
+    fn row_terms(&self, theta: &Vector, chunk: usize, terms: &mut Scratch) {
+        let indicator = self.indicator.part(chunk);
+        let (rows, first) = (indicator.len(), self.amount.x.width() + 1);
+        let mut probit = Scratch::new(TERMS);
+        let slopes = theta.rows(first, theta.len() - first).into_owned();
+        self.participation
+            .given(&self.taking_part)
+            .row_terms(&slopes, chunk, &mut probit);
+        self.amount.row_terms(theta, chunk, terms);
+        (0..score(2)).for_each(|j| multiply_by(indicator, terms.column_mut(j, rows)));
+        for (sum, own) in terms
+            .column_mut(LOGLIK, rows)
+            .iter_mut()
+            .zip(probit.column(LOGLIK, rows))
+        {
+            *sum += own;
+        }
+        terms
+            .column_mut(score(2), rows)
+            .copy_from_slice(probit.column(score(0), rows));
+        terms
+            .column_mut(curvature(2, 2), rows)
+            .copy_from_slice(probit.column(curvature(0, 0), rows));
+        (0..2).for_each(|earlier| terms.column_mut(curvature(2, earlier), rows).fill(0.0));
+    }
+
+    fn advance(&self, theta: &Vector, step: &Vector) -> Vector {
+        Likelihood::advance(&self.amount, theta, step)
+    }
+}
