@@ -4,6 +4,7 @@
 //! `simulation`.
 
 mod error;
+pub mod inference;
 pub mod model;
 pub mod numeric;
 

@@ -1,0 +1,127 @@
+//! The parametric bootstrap. Draw i is a pure function of the seed and i.
+
+use super::moments::Battery;
+use super::selection_moments::{self, Sums, Variance};
+use crate::model::censored::Censored;
+use crate::model::likelihood::index_of;
+use crate::model::sampler::{Draw, Sampler};
+use crate::model::selection::{Sample, Selection};
+use crate::model::two_step::TwoStep;
+use crate::numeric::panel::Panel;
+use crate::numeric::parallel;
+use crate::numeric::random::Stream;
+use crate::{Result, Vector};
+
+#[derive(Clone, Copy)]
+pub struct Bootstrap {
+    pub reps: usize,
+    pub seed: u64,
+    /// False inside a replication of a study, which has its own threads and its own count.
+    pub top_level: bool,
+}
+
+impl Bootstrap {
+    /// A table with a row a draw, in which `measure` fills `width` statistics of each refitted
+    /// sample. What fails is NaN. The model must have unit weights.
+    pub fn run<W>(
+        &self,
+        (model, theta): (&Censored, &Vector),
+        width: usize,
+        workspace: impl Fn() -> W + Sync,
+        measure: impl Fn(&mut W, &Draw, &mut Stream, &mut [f64]) + Sync,
+    ) -> Result<Vec<f64>> {
+        let mut table = vec![f64::NAN; self.reps * width];
+        if table.is_empty() {
+            return Ok(table);
+        }
+        let sampler = Sampler::new(model, theta);
+        let workspace = || (sampler.workspace(), workspace());
+        let replicate = |(draw, own): &mut (Draw, W), index: usize, row: &mut [f64]| {
+            let mut stream = Stream::new(self.seed, index as u64);
+            sampler.draw(&mut stream, draw);
+            if sampler.refit(draw).is_ok() {
+                measure(own, draw, &mut stream, row);
+            }
+        };
+        if self.top_level {
+            let batch = (8192 / model.rows()).clamp(1, self.reps.div_ceil(64));
+            parallel::replicate(&mut table, width, batch, workspace, replicate);
+        } else {
+            let mut own = workspace();
+            for (index, row) in table.chunks_exact_mut(width).enumerate() {
+                parallel::checkpoint()?;
+                replicate(&mut own, index, row);
+            }
+        }
+        parallel::checkpoint().map(|()| table)
+    }
+
+    pub fn moment_tests(&self, battery: &Battery, theta: &Vector) -> Result<Vec<f64>> {
+        self.run(
+            (battery.model, theta),
+            battery.len(),
+            || battery.workspace(),
+            |own, draw, _, row| {
+                let statistics = battery.evaluate(&draw.outcome, &draw.theta, own);
+                row.iter_mut()
+                    .zip(statistics)
+                    .for_each(|(cell, statistic)| *cell = statistic.value);
+            },
+        )
+    }
+
+    /// The normality tests of a Heckman model, then the tests of its probit. Needs |rho| < 1.
+    pub fn selection_tests(
+        &self,
+        model: &Selection,
+        fit: &TwoStep,
+        variances: &[Variance],
+        probit: &Battery,
+    ) -> Result<Vec<f64>> {
+        let mean = index_of(&model.x.q, fit.beta.as_slice());
+        let own_spread = fit.sigma * (1.0 - fit.rho().powi(2)).sqrt();
+        let workspace = || {
+            (
+                Panel::zeros(mean.rows(), 1),
+                selection_moments::scratch(),
+                probit.workspace(),
+            )
+        };
+        let width = variances.len() + probit.len();
+        self.run(
+            (&model.probit, &fit.gamma),
+            width,
+            workspace,
+            |(y, scratch, own), draw, stream, row| {
+                stream.fill_normal(y.values_mut());
+                for ((y, mean), error) in y
+                    .values_mut()
+                    .iter_mut()
+                    .zip(mean.values())
+                    .zip(draw.errors.values())
+                {
+                    *y = mean + fit.tau * error + own_spread * *y;
+                }
+                let sample = Sample {
+                    model,
+                    selected: &draw.outcome,
+                    y,
+                };
+                let Ok(refit) = TwoStep::fit(&sample, &draw.theta) else {
+                    return;
+                };
+                let sums = Sums::new(&sample, &refit, scratch);
+                let normality = variances.iter().map(|&variance| sums.normality(variance));
+                let statistics = normality.chain(
+                    probit
+                        .evaluate(&draw.outcome, &draw.theta, own)
+                        .iter()
+                        .copied(),
+                );
+                row.iter_mut()
+                    .zip(statistics)
+                    .for_each(|(cell, statistic)| *cell = statistic.value);
+            },
+        )
+    }
+}

@@ -1,0 +1,9 @@
+//! Covariances, specification tests and the bootstrap.
+
+pub mod bootstrap;
+pub mod covariance;
+pub mod estimates;
+pub mod moments;
+pub mod residuals;
+pub mod selection_moments;
+pub mod verdict;

@@ -1,0 +1,76 @@
+//! Conditional moment tests of Tobit and probit fits.
+//!
+//! Every score and every tested moment is a block: one number a row times some regressors. A test
+//! is its tested blocks and a form, which says how their variance is estimated. The tests of a
+//! battery share their blocks and one pass over the rows.
+
+mod plan;
+mod rows;
+mod statistic;
+
+pub use plan::Battery;
+pub use statistic::Workspace;
+
+use crate::numeric::panel::Panel;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Hypothesis {
+    Normality,
+    Skewness,
+    Kurtosis,
+    Reset,
+    Omitted,
+    Heteroskedasticity,
+    Ruud,
+    Nelson,
+    LinSchmidt,
+    DeatonIrish,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Form {
+    /// Expected products of the moments.
+    Expected,
+    /// Their observed products.
+    Opg,
+    /// Observed products, corrected for estimation by analytic derivatives (Skeels and Vella).
+    Ad,
+    /// The observed Hessian without the variance function's second derivative (Chesher and Irish).
+    Hessian,
+    /// The observed Hessian for an exponential variance function.
+    HessianExp,
+}
+
+#[derive(Clone)]
+pub struct MomentTest {
+    pub hypothesis: Hypothesis,
+    pub form: Form,
+    /// For omitted variables, and for heteroskedasticity in place of the regressors.
+    pub variables: Option<Panel>,
+}
+
+/// The number that a block takes from each row. All have mean zero under the model.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Moment {
+    /// E[e^k | what is known] less E[e^k], for k from 1 to 4.
+    Order(usize),
+    /// The probit score of being uncensored.
+    Participation,
+    /// The censored outcome less its mean.
+    Level,
+    /// The score of a chance that an uncensored outcome is recorded as censored.
+    Misreporting,
+}
+
+/// What is summed over rows for a pair of blocks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Product {
+    Expected,
+    Observed,
+    /// Minus the Hessian, with log sigma linear in the variables.
+    Curvature,
+    /// The same without the variance function's second derivative.
+    PlainCurvature,
+    /// Minus the derivative of the first block's moment, in the outcome's units.
+    Derivative,
+}

@@ -1,0 +1,259 @@
+//! The sums over rows, and each form's statistic from them.
+
+use super::plan::{Battery, Block, Planned, Regressors};
+use super::rows::Rows;
+use super::{Form, Hypothesis, Product};
+use crate::inference::covariance::transform;
+use crate::inference::verdict::Statistic;
+use crate::model::censored::{CensoredLikelihood, Scale};
+use crate::model::limits::Outcome;
+use crate::model::refit::Refit;
+use crate::numeric::ldl::{DEPENDENT, Ldl};
+use crate::numeric::panel::{Columns, Scratch};
+use crate::numeric::products::{add_cross, add_dots, add_gram};
+use crate::{Matrix, Vector};
+
+const PRODUCTS: [Product; 5] = [
+    Product::Expected,
+    Product::Observed,
+    Product::Curvature,
+    Product::PlainCurvature,
+    Product::Derivative,
+];
+
+/// One thread's memory for a battery.
+pub struct Workspace {
+    rows: Rows,
+    scratch: Scratch,
+    /// The sums of the moments.
+    moments: Vec<f64>,
+    /// Lower triangles, by `Product`; empty where no test needs one.
+    products: [Matrix; 5],
+    /// Ruud's probit of being uncensored, whose thresholds are the standardised limits.
+    probit: Option<(Outcome, Refit)>,
+    factors: Ldl,
+    contrast: Vec<f64>,
+    statistics: Vec<Statistic>,
+    /// For each test, which of its variables or moments counted in the last evaluation.
+    pub used: Vec<Vec<usize>>,
+}
+
+impl Battery<'_> {
+    pub fn workspace(&self) -> Workspace {
+        let has_ruud = self
+            .tests
+            .iter()
+            .any(|test| test.hypothesis == Hypothesis::Ruud);
+        let size = |product| {
+            if self.needs(product) {
+                self.columns()
+            } else {
+                0
+            }
+        };
+        Workspace {
+            rows: Rows::new(self),
+            scratch: Scratch::new(1),
+            moments: vec![0.0; self.columns()],
+            products: PRODUCTS.map(|product| Matrix::zeros(size(product), size(product))),
+            probit: has_ruud.then(|| {
+                (
+                    Outcome::zeros(self.model.rows()),
+                    Refit::new(self.model.x.width()),
+                )
+            }),
+            factors: Ldl::default(),
+            contrast: Vec::new(),
+            statistics: vec![Statistic::FAILED; self.len()],
+            used: vec![Vec::new(); self.len()],
+        }
+    }
+
+    /// Every test's statistic at the maximum likelihood estimates `theta`.
+    pub fn evaluate<'w>(
+        &self,
+        outcome: &Outcome,
+        theta: &Vector,
+        own: &'w mut Workspace,
+    ) -> &'w [Statistic] {
+        if !self.is_empty() {
+            self.sum_rows(outcome, theta, own);
+        }
+        for number in 0..self.len() {
+            own.statistics[number] = self.statistic(number, own).unwrap_or(Statistic::FAILED);
+        }
+        &own.statistics
+    }
+
+    fn regressors<'r>(&'r self, block: &Block, rows: &'r Rows, chunk: usize) -> Columns<'r> {
+        match (block.regressors, &self.model.scale) {
+            (Regressors::Mean, _) => self.model.x.q.chunk(chunk),
+            (Regressors::Scale, Scale::Varying(v)) => v.q.chunk(chunk),
+            (Regressors::Powers, _) => rows.powers(),
+            (Regressors::Own(number), _) => self.own[number].chunk(chunk),
+            _ => Columns::ones(self.model.weights.part(chunk).len()),
+        }
+    }
+
+    fn sum_rows(&self, outcome: &Outcome, theta: &Vector, own: &mut Workspace) {
+        own.moments.fill(0.0);
+        own.products
+            .iter_mut()
+            .for_each(|sums| sums.as_mut_slice().fill(0.0));
+        for chunk in 0..self.model.weights.chunks() {
+            let weights = self.model.weights.part(chunk);
+            own.rows.load(self, outcome, theta, chunk);
+            let (rows, values) = (&own.rows, own.scratch.column_mut(0, weights.len()));
+            for block in &self.blocks {
+                rows.weighted_moment(block.moment, weights, values);
+                add_dots(
+                    self.regressors(block, rows, chunk),
+                    values,
+                    &mut own.moments[block.columns.start..],
+                );
+            }
+            for &(product, a, b) in &self.pairs {
+                let (later, earlier) = (&self.blocks[a], &self.blocks[b]);
+                if later.columns.is_empty() {
+                    continue;
+                }
+                rows.product(product, later.moment, earlier.moment, weights, values);
+                let (sums, at) = (
+                    &mut own.products[product as usize],
+                    (later.columns.start, earlier.columns.start),
+                );
+                if a == b {
+                    add_gram(values, self.regressors(later, rows, chunk), sums, at.0);
+                } else {
+                    add_cross(
+                        values,
+                        self.regressors(later, rows, chunk),
+                        self.regressors(earlier, rows, chunk),
+                        sums,
+                        at,
+                    );
+                }
+            }
+            if let Some((probit, _)) = &mut own.probit {
+                probit.y.part_mut(chunk).copy_from_slice(rows.limit());
+                for (uncensored, side) in probit
+                    .side
+                    .part_mut(chunk)
+                    .iter_mut()
+                    .zip(outcome.side.part(chunk))
+                {
+                    *uncensored = 1.0 - 2.0 * side.abs();
+                }
+            }
+        }
+    }
+
+    fn statistic(&self, number: usize, own: &mut Workspace) -> Option<Statistic> {
+        let (test, first) = (&self.tests[number], self.score_columns);
+        own.contrast.clear();
+        own.contrast
+            .extend(test.picked.iter().map(|&column| own.moments[column]));
+        if test.hypothesis == Hypothesis::Ruud {
+            self.ruud_contrast(test, own)?;
+        }
+        let product = if test.form == Form::Expected {
+            Product::Expected
+        } else {
+            Product::Observed
+        };
+        own.factors
+            .refactor_part(&own.products[product as usize], &test.picked, DEPENDENT);
+        let independent = || (first..test.picked.len()).filter(|&j| own.factors.is_kept(j));
+        own.used[number].clear();
+        own.used[number].extend(independent().map(|j| test.variables[j - first]));
+        let df = own.used[number].len();
+        if df == 0 {
+            return None;
+        }
+        let is_projection = test.form == Form::Expected
+            || (test.form == Form::Opg && test.hypothesis != Hypothesis::Ruud);
+        if is_projection {
+            let value = own.factors.quadratic_from(first, &mut own.contrast);
+            return Some(match test.hypothesis {
+                Hypothesis::DeatonIrish => Statistic {
+                    value: value.sqrt().copysign(own.contrast[first]),
+                    df: 0,
+                },
+                _ => Statistic::chi_squared(value, df),
+            });
+        }
+        let places: Vec<usize> = (0..first).chain(independent()).collect();
+        let picked: Vec<usize> = places.iter().map(|&j| test.picked[j]).collect();
+        let mut contrast =
+            Vector::from_iterator(places.len(), places.iter().map(|&j| own.contrast[j]));
+        let (curvature, derivative) = match test.form {
+            Form::Hessian | Form::HessianExp => {
+                let product = if test.form == Form::Hessian {
+                    Product::PlainCurvature
+                } else {
+                    Product::Curvature
+                };
+                own.factors
+                    .refactor_indefinite(&own.products[product as usize], &picked);
+                return Some(Statistic::chi_squared(
+                    own.factors.quadratic_from(first, contrast.as_mut_slice()),
+                    df,
+                ));
+            }
+            Form::Ad => (Product::Curvature, Product::Derivative),
+            _ => (Product::Expected, Product::Expected),
+        };
+        // The tested moments, less what the estimation of the parameters passes on to them.
+        let part = |product: Product| {
+            let sums = &own.products[product as usize];
+            Matrix::from_fn(picked.len(), picked.len(), |i, j| {
+                sums[(picked[i.max(j)], picked[i.min(j)])]
+            })
+        };
+        let information =
+            Ldl::definite(&part(curvature).view((0, 0), (first, first)).into_owned())?;
+        let passed =
+            information.solve_matrix(part(derivative).view((0, first), (first, df)).into_owned());
+        let mut correction = (-passed.transpose()).resize_horizontally(first + df, 0.0);
+        correction.columns_mut(first, df).fill_with_identity();
+        Some(Statistic::wald(
+            &(&correction * contrast),
+            &transform(&correction, &part(Product::Observed)),
+        ))
+    }
+
+    /// Ruud's test is Lin and Schmidt's, with the probit's score replaced by its information times
+    /// the distance between the probit and the Tobit estimates.
+    fn ruud_contrast(&self, test: &Planned, own: &mut Workspace) -> Option<()> {
+        let (model, (outcome, refit)) = (self.model, own.probit.as_mut()?);
+        let guarded;
+        let quick = self
+            .unit_weights
+            .then(|| refit.probit(&model.x.q, &outcome.y, &outcome.side))
+            .flatten();
+        let distance = match quick {
+            Some(distance) => distance,
+            None => {
+                let probit = CensoredLikelihood {
+                    scale: &Scale::Unit,
+                    ..model.given(outcome)
+                };
+                guarded = probit.fit(None).ok()?.theta;
+                guarded.as_slice()
+            }
+        };
+        let (tested, sums) = (
+            &test.picked[self.score_columns..],
+            &own.products[Product::Expected as usize],
+        );
+        own.contrast.fill(0.0);
+        for (entry, &a) in own.contrast[self.score_columns..].iter_mut().zip(tested) {
+            *entry = tested
+                .iter()
+                .zip(distance)
+                .map(|(&b, d)| sums[(a.max(b), a.min(b))] * d)
+                .sum();
+        }
+        Some(())
+    }
+}
