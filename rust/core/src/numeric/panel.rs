@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::parallel;
-use super::vector::PAD;
+use super::vector::{PAD, kernel};
 use crate::Matrix;
 
 /// Rows in a chunk. Not a power of two, which would put all columns in the same cache sets.
@@ -319,22 +319,12 @@ impl Panel {
         }
         self.width = kept.len();
     }
+}
 
-    /// The first column with a NaN or a number beyond `largest` in size.
-    pub fn first_column_beyond(&self, largest: f64) -> Option<usize> {
-        let scan = |chunks: Range<usize>| {
-            let faulty = |chunk| {
-                let columns = self.chunk(chunk);
-                let finite = |&j: &usize| {
-                    columns
-                        .column(j)
-                        .iter()
-                        .fold(true, |all, x| all & (x.abs() <= largest))
-                };
-                (0..self.width).find(|j| !finite(j))
-            };
-            chunks.filter_map(faulty).min()
-        };
-        parallel::reduce(self.chunks(), scan, |a, b| a.into_iter().chain(b).min())
+kernel! {
+    /// The largest absolute value, or NaN if there is one: one pass that clears a clean column.
+    pub fn largest<R>(values: &[f64]) -> f64 {
+        // Without the sign, doubles are ordered as their bits are, and NaN comes last.
+        f64::from_bits(values.iter().fold(0, |most, value| most.max(value.abs().to_bits())))
     }
 }
