@@ -7,6 +7,8 @@ mod error;
 pub mod inference;
 pub mod model;
 pub mod numeric;
+pub mod robust;
+pub mod simulation;
 
 pub use error::{Error, Result};
 
