@@ -100,7 +100,15 @@ fn truncated_and_two_part_derivatives() {
     let probit = Censored::probit(design(3, 1), None, uneven()).unwrap();
     let limits = Limits::constant(0.0, f64::INFINITY);
     assert_derivatives(
-        &TwoPart::new(design(4, 0), y, limits, probit, Outcome::binary(&latent(0))).unwrap(),
+        &TwoPart::new(
+            design(4, 0),
+            y,
+            limits,
+            false,
+            probit,
+            Outcome::binary(&latent(0)),
+        )
+        .unwrap(),
         8,
     );
 }

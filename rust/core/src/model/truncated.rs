@@ -114,24 +114,41 @@ pub struct TwoPart {
     taking_part: Outcome,
     /// 1 on the rows that take part.
     indicator: Panel,
+    /// Turns the likelihood of a logarithm into that of the amount.
+    log_jacobian: f64,
 }
 
 impl TwoPart {
-    /// `y` is the amount, or its logarithm, where `taking_part` has side 1.
+    /// The amount counts where `taking_part` has side 1. A `lognormal` one is the excess of `y` over
+    /// the left limit.
     pub fn new(
         x: Panel,
-        y: Panel,
-        limits: Limits,
+        mut y: Panel,
+        mut limits: Limits,
+        lognormal: bool,
         participation: Censored,
         taking_part: Outcome,
     ) -> Result<Self> {
         let weights = taking_part.weights_on(1.0, &participation.weights);
         let indicator = taking_part.weights_on(1.0, &Panel::constant(y.rows(), 1.0));
+        let mut log_jacobian = 0.0;
+        if lognormal {
+            for (row, (y, &weight)) in y.values_mut().iter_mut().zip(weights.values()).enumerate() {
+                *y = if weight > 0.0 {
+                    (*y - limits.left.at(row)).ln()
+                } else {
+                    0.0
+                };
+                log_jacobian -= weight * *y;
+            }
+            limits = Limits::constant(f64::NEG_INFINITY, f64::INFINITY);
+        }
         Ok(Self {
             amount: Truncated::new(x, y, limits, weights)?,
             participation,
             taking_part,
             indicator,
+            log_jacobian,
         })
     }
 
@@ -140,8 +157,10 @@ impl TwoPart {
         let amount = self.amount.fit()?;
         let both = amount.theta.iter().chain(&probit.theta).copied();
         let theta = Vector::from_vec(both.collect());
+        let mut at = self.evaluate(&theta);
+        at.value += self.log_jacobian;
         Ok(Optimum {
-            at: self.evaluate(&theta),
+            at,
             theta,
             ..amount
         })

@@ -136,7 +136,8 @@ pub fn fit(sample: &LeftCensored, seed: u64) -> Result<RobustFit> {
     let share = (1.5 * 1.96f64.powi(2) / (std::f64::consts::TAU * active.sum()))
         .cbrt()
         .min(0.4);
-    let bandwidth = upper_quantile(0.5 - share) * quantile(above.collect(), 0.5) / 0.6745;
+    let bandwidth =
+        upper_quantile(0.5 - share) * quantile(above.collect(), 0.5) / upper_quantile(0.25);
     // The window is shortened where it would pass the limit.
     let density = Vector::from_fn(sample.rows(), |i, _| {
         let inside = active[i] > 0.0 && sample.y[i] > 0.0 && residuals[i].abs() <= bandwidth;

@@ -38,8 +38,8 @@ pub enum Estimator {
     Robust(robust::Estimator),
 }
 
-pub struct Study {
-    pub design: Design,
+pub struct Study<'a> {
+    pub design: &'a Design,
     pub tests: Vec<Test>,
     pub estimators: Vec<Estimator>,
     /// How many parameters the model has; an estimator with fewer leaves the last ones NaN.
@@ -91,7 +91,7 @@ fn full_rank(found: usize, x: &Matrix) -> Result<()> {
     }
 }
 
-impl Study {
+impl Study<'_> {
     pub fn width(&self) -> usize {
         1 + 2 * self.tests.len() + 2 * self.estimators.len() * self.parameters
     }

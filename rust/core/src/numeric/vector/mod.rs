@@ -17,7 +17,7 @@ pub(crate) mod x86;
 
 use std::sync::OnceLock;
 
-pub(crate) use lanes::{Mask, V};
+pub(crate) use lanes::V;
 
 /// Columns are padded to a multiple of this: the widest `V`.
 pub const PAD: usize = 16;

@@ -1,0 +1,113 @@
+"""Tobit, probit and Heckman models, with instant tests of their assumptions.
+
+>>> import tobitkit as tk
+>>> test = tk.tobcm(tk.datasets.load("mroz"), "hours ~ nwifeinc + educ + age", seed=1)
+>>> test.df
+2
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from ._core import __version__
+from ._errors import (
+    ConvergenceError,
+    DataError,
+    DataWarning,
+    EstimationWarning,
+    FormulaError,
+    IdentificationError,
+    NotApplicableError,
+    OptionError,
+    SeparationError,
+    TobitkitError,
+    TobitkitWarning,
+)
+
+# Imported on first use, since pandas alone takes half a second to load.
+_HOMES = {
+    "Comparison": "._compare",
+    "Diagnosis": "._post.diagnosis",
+    "Estimator": "._simulation.plan",
+    "Fit": "._fit",
+    "Study": "._simulation.study",
+    "Test": "._simulation.plan",
+    "TestResult": "._post.test_result",
+    "bounded_influence": "._models.robust",
+    "clad": "._models.robust",
+    "compare": "._compare",
+    "hausman": "._contrasts",
+    "heckman": "._models.heckman",
+    "lr_test": "._contrasts",
+    "monte_carlo": "._simulation.runner",
+    "probit": "._models.censored",
+    "scls": "._models.robust",
+    "tobcm": "._models.censored",
+    "tobit": "._models.censored",
+    "truncreg": "._models.truncated",
+    "two_part": "._models.truncated",
+}
+
+__all__ = [
+    "Comparison",
+    "ConvergenceError",
+    "DataError",
+    "DataWarning",
+    "Diagnosis",
+    "EstimationWarning",
+    "Estimator",
+    "Fit",
+    "FormulaError",
+    "IdentificationError",
+    "NotApplicableError",
+    "OptionError",
+    "SeparationError",
+    "Study",
+    "Test",
+    "TestResult",
+    "TobitkitError",
+    "TobitkitWarning",
+    "__version__",
+    "bounded_influence",
+    "clad",
+    "compare",
+    "datasets",
+    "designs",
+    "hausman",
+    "heckman",
+    "lr_test",
+    "monte_carlo",
+    "probit",
+    "scls",
+    "tobcm",
+    "tobit",
+    "truncreg",
+    "two_part",
+]
+
+if _TYPE_CHECKING:
+    from . import datasets, designs
+    from ._compare import Comparison, compare
+    from ._contrasts import hausman, lr_test
+    from ._fit import Fit
+    from ._models.censored import probit, tobcm, tobit
+    from ._models.heckman import heckman
+    from ._models.robust import bounded_influence, clad, scls
+    from ._models.truncated import truncreg, two_part
+    from ._post.diagnosis import Diagnosis
+    from ._post.test_result import TestResult
+    from ._simulation.plan import Estimator, Test
+    from ._simulation.runner import monte_carlo
+    from ._simulation.study import Study
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in ("datasets", "designs"):
+            return _import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module 'tobitkit' has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(_HOMES[name], __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,161 @@
+"""The checked rows of a fit, with all that is needed to build its arrays again."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, TobitkitError, count
+from .._types import Floats, Limit, Positions, Source
+from .design import Design
+from .equation import Equation, check_size
+from .formula import parse
+from .outcome import Limits
+from .rows import Dropped, take
+from .table import Table, missing
+from .weighting import Weighting
+
+
+class Arrays(NamedTuple):
+    """What the core fits. `second` holds the regressors of the scale or of selection."""
+
+    x: list[Source]
+    second: list[Source] | None
+    y: Floats
+    selected: Floats | None
+    left: Limit
+    right: Limit
+    weights: Limit
+
+
+@dataclass(frozen=True)
+class Sample:
+    table: Table
+    # Positions in the table; None for all rows.
+    rows: Positions | None
+    dropped: Dropped
+    weighting: Weighting
+    outcome_name: str
+    y: Floats
+    # By role: "outcome", and "scale" or "selection".
+    equations: dict[str, Equation]
+    limits: Limits = field(default_factory=Limits)
+    bounds: tuple[Limit, Limit] = (-np.inf, np.inf)
+    # 1 where the outcome equation applies, in the models where it does not always.
+    selected: Floats | None = None
+    # Designs that were made in learning the equations, kept only until their first use.
+    fresh: dict[str, Design] = field(default_factory=dict)
+
+    @property
+    def nrows(self) -> int:
+        return len(self.y)
+
+    @property
+    def positions(self) -> Positions:
+        return np.arange(self.nrows) if self.rows is None else self.rows
+
+    def count(self, mask: Any = None) -> int:
+        """Rows, each as often as its frequency weight says."""
+        frequencies = self.weighting.frequencies
+        if frequencies is None:
+            return self.nrows if mask is None else int(np.count_nonzero(mask))
+        return int(frequencies.sum() if mask is None else frequencies[mask].sum())
+
+    def learn(self) -> "Sample":
+        for role, equation in self.equations.items():
+            rows = self.rows
+            if role == "outcome" and self.selected is not None:
+                rows = self.positions[self.selected > 0]
+            self.fresh[role] = equation.learn(
+                equation.read(self.table, rows), self.nrows if rows is None else len(rows)
+            )
+            self.fresh[role].require_finite()
+        return self
+
+    def _evaluate(self, equation: Equation) -> Design:
+        return equation.evaluate(equation.read(self.table, self.rows), self.nrows)
+
+    def design(self, role: str) -> Design:
+        """Where the outcome's regressors are not known on every row, the unselected get zeros."""
+        learnt, equation = self.fresh.pop(role, None), self.equations[role]
+        if role != "outcome" or self.selected is None:
+            return learnt or self._evaluate(equation)
+        if (everywhere := self.outcome_design_everywhere()) is not None:
+            return everywhere
+        chosen = np.flatnonzero(self.selected)
+        learnt = learnt or equation.evaluate(
+            equation.read(self.table, self.positions[chosen]), len(chosen)
+        )
+        return learnt.placed(chosen, self.nrows)
+
+    def outcome_design_everywhere(self) -> Design | None:
+        equation = self.equations["outcome"]
+        if any(
+            missing(column) is not None for column in equation.read(self.table, self.rows).values()
+        ):
+            return None
+        try:
+            design = self._evaluate(equation)
+            design.require_finite()
+        except TobitkitError:
+            return None
+        return design
+
+    def arrays(self, *, constant_in_scale: bool = False) -> Arrays:
+        second = None
+        for role in self.equations.keys() - {"outcome"}:
+            second = [1.0] * (
+                constant_in_scale and not self.equations[role].terms.intercept
+            ) + self.design(role).columns
+        weights = 1.0 if self.weighting.values is None else self.weighting.values
+        return Arrays(
+            self.design("outcome").columns, second, self.y, self.selected, *self.bounds, weights
+        )
+
+    def extra_design(self, text: str) -> Design:
+        """Further terms on the same rows, without the intercept."""
+        equation = Equation(parse(text, self.table, (self.outcome_name,)), self.table)
+        values = equation.read(self.table, self.rows)
+        for name, column in values.items():
+            if (mask := missing(column)) is not None:
+                raise DataError(
+                    f"Column {name!r} is missing in {count(mask.sum(), 'row')} that the fit uses. "
+                    "Drop those rows and fit again, so that both use the same sample."
+                )
+        design = equation.learn(values, self.nrows)
+        design.require_finite()
+        return design.select(range(equation.terms.intercept, len(design.names)))
+
+    def expanded(self) -> "Sample":
+        """Each row as often as its frequency weight says."""
+        frequencies = self.weighting.frequencies
+        if frequencies is None:
+            return self
+        width = sum(len(equation.names) for equation in self.equations.values())
+        # Drawing takes about 16 working columns beside the design.
+        check_size(
+            self.count(),
+            min(width + 16, 5000),
+            "This repeats each row by its frequency weight. For a test, pass reps=0.",
+        )
+        repeats = np.repeat(np.arange(self.nrows), frequencies.astype(np.int64))
+        left, right = (
+            take(bound, repeats) if isinstance(bound, np.ndarray) else bound
+            for bound in self.bounds
+        )
+        return replace(
+            self,
+            rows=self.positions[repeats],
+            weighting=Weighting(),
+            y=self.y[repeats],
+            bounds=(left, right),
+            selected=None if self.selected is None else self.selected[repeats],
+            fresh={},
+        )
+
+    def on_index(self, values: Floats, name: str) -> "pd.Series[float]":
+        """One value for each row used, with NaN in the place of the others."""
+        full = np.full(self.table.nrows, np.nan)
+        full[self.positions] = values
+        return pd.Series(full, index=self.table.index, name=name)

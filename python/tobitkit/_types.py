@@ -1,0 +1,26 @@
+"""Names for the arrays that cross between modules."""
+
+from typing import TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Positions: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+# One number for all rows, or one a row.
+Limit: TypeAlias = float | Floats
+# A column of a design: constant, dense, or the rows and values of a sparse one.
+Source: TypeAlias = float | Floats | tuple[Positions, Floats]
+
+
+class Verdict(TypedDict):
+    """A statistic as the core judges it. What does not exist is NaN, and `df` 0 means normal."""
+
+    statistic: float
+    df: int
+    asymptotic: float
+    bootstrap: float
+    critical: list[float]
+    used: list[int]
+    draws: Floats
