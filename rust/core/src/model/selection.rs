@@ -121,7 +121,7 @@ impl Sample<'_> {
             .fold(f64::NEG_INFINITY, f64::max);
         if modes
             .first()
-            .is_none_or(|best| best.at.value < highest - 0.05)
+            .is_none_or(|best| best.at.value < highest - 0.2)
         {
             return Err(Error::NotConverged(
                 "The likelihood is flat in rho or could not be maximised. Add a regressor that moves \
@@ -145,10 +145,27 @@ impl Sample<'_> {
     fn trace(&self, centre: &Optimum, sign: f64) -> Result<Vec<Optimum>> {
         let last = centre.theta.len() - 1;
         let mut points: Vec<Optimum> = Vec::new();
+        let total_weight: f64 = self.weights().values().iter().sum();
         for position in GRID {
-            let mut start = points.last().unwrap_or(centre).theta.clone();
+            let latest = &points.last().unwrap_or(centre).theta;
+            let mut start = latest.clone();
+            if let Some(before) = points
+                .len()
+                .checked_sub(1)
+                .map(|count| &count.checked_sub(1).map_or(centre, |i| &points[i]).theta)
+            {
+                // The estimates move almost in a line with rho itself.
+                let rho = |theta: &Vector| theta[last].tanh();
+                start += (latest - before) * ((sign * position).tanh() - rho(latest))
+                    / (rho(latest) - rho(before));
+            }
             start[last] = sign * position;
-            points.push(maximize(self, start, last, 0.05)?);
+            points.push(maximize(self, start, last, 0.2)?);
+            // No likelihood that we have seen recovers from such a fall, and the far points cost most.
+            let fall = centre.at.value - points[points.len() - 1].at.value;
+            if fall > 30.0 + 0.1 * total_weight {
+                break;
+            }
         }
         Ok(points)
     }

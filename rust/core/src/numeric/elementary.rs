@@ -47,7 +47,7 @@ pub fn exp_parts<R: Register>(x: V<R>, small: V<R>, boost: f64) -> V<R> {
     let square = rest * rest;
     let even = polynomial(square, &const { taylor::<7>(0, 2, 1.0) });
     let odd = polynomial(square, &const { taylor::<6>(1, 2, 1.0) });
-    odd.mul_add(rest, even) * shifted.shift_into_exponent()
+    odd.mul_add(rest, even) * shifted.shift_left(52)
 }
 
 /// The exponential; arguments beyond 700 in size count as 700.
@@ -69,7 +69,7 @@ pub fn ln<R: Register>(x: V<R>) -> V<R> {
         terms
     };
     let mantissa = x.and(f64::from_bits((1 << 52) - 1)).or(1.0);
-    let exponent = x.shift_out_mantissa().or(TWO_TO_52) - (TWO_TO_52 + 1023.0);
+    let exponent = x.shift_right(52).or(TWO_TO_52) - (TWO_TO_52 + 1023.0);
     let high = mantissa.gt(SQRT_2);
     let centre = high.select(2.0, 1.0);
     let ratio = (mantissa - centre) / (mantissa + centre);

@@ -5,44 +5,46 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use super::elementary::{ln, sin_cos_of_turn};
 use super::panel::padded;
-use super::vector::{PAD, V, kernel};
+use super::vector::{PAD, Register, V, kernel};
 
 /// One ChaCha8 stream. Streams of different indices are independent.
 pub struct Stream(ChaCha8Rng);
 
 /// Eight xoshiro256++ generators in step (Blackman and Vigna), keyed from a `Stream`. ChaCha8
 /// itself would take a quarter of a bootstrap replication's time.
-struct Lanes([[u64; 8]; 4]);
+struct Lanes([[f64; 8]; 4]);
 
 /// Keeps 52 bits, and centres them in their interval so that neither 0 nor 1 occurs.
 #[inline(always)]
-fn open_unit(bits: u64) -> f64 {
-    f64::from_bits(bits >> 12 | 1f64.to_bits()) - (1.0 - f64::EPSILON / 2.0)
+fn open_unit<R: Register>(bits: R) -> R {
+    bits.shift_right(12)
+        .or(R::splat(1.0))
+        .sub(R::splat(1.0 - f64::EPSILON / 2.0))
 }
 
-impl Lanes {
-    #[inline(always)]
-    fn fill_uniform(&mut self, out: &mut [f64]) {
-        let [mut a, mut b, mut c, mut d] = self.0;
-        for eight in out.chunks_exact_mut(8) {
-            for i in 0..8 {
-                eight[i] = open_unit(a[i].wrapping_add(d[i]).rotate_left(23).wrapping_add(a[i]));
-                let shifted = b[i] << 17;
-                c[i] ^= a[i];
-                d[i] ^= b[i];
-                b[i] ^= c[i];
-                a[i] ^= d[i];
-                c[i] ^= shifted;
-                d[i] = d[i].rotate_left(45);
-            }
-        }
-        self.0 = [a, b, c, d];
-    }
+#[inline(always)]
+fn rotate<R: Register>(bits: R, places: u32) -> R {
+    bits.shift_left(places).or(bits.shift_right(64 - places))
 }
 
 kernel! {
+    /// The doubles of the state only carry its bits.
     fn uniforms<R>(lanes: &mut Lanes, out: &mut [f64]) {
-        lanes.fill_uniform(out);
+        for lane in (0..8).step_by(R::LANES) {
+            let [a, b, c, d] = &lanes.0;
+            let [mut a, mut b] = [R::load(&a[lane..]), R::load(&b[lane..])];
+            let [mut c, mut d] = [R::load(&c[lane..]), R::load(&d[lane..])];
+            for eight in out.chunks_exact_mut(8) {
+                open_unit(rotate(a.add_bits(d), 23).add_bits(a)).store(&mut eight[lane..]);
+                let shifted = b.shift_left(17);
+                (c, d) = (c.xor(a), d.xor(b));
+                (b, a) = (b.xor(c), a.xor(d));
+                (c, d) = (c.xor(shifted), rotate(d, 45));
+            }
+            for (word, state) in [a, b, c, d].into_iter().zip(&mut lanes.0) {
+                word.store(&mut state[lane..]);
+            }
+        }
     }
 }
 
@@ -77,7 +79,7 @@ impl Stream {
 
     /// Uniform on the open unit interval.
     pub fn uniform(&mut self) -> f64 {
-        open_unit(self.0.next_u64())
+        open_unit(f64::from_bits(self.0.next_u64()))
     }
 
     /// Uniform on `0..count`.
@@ -96,7 +98,11 @@ impl Stream {
 
     /// Fills a padded column with standard normals, the same ones on every instruction set.
     pub fn fill_normal(&mut self, out: &mut [f64]) {
-        let mut lanes = Lanes([[0; 8]; 4].map(|words| words.map(|_| self.0.next_u64())));
+        let mut lanes = Lanes([[0.0; 8]; 4]);
+        lanes
+            .0
+            .as_flattened_mut()
+            .fill_with(|| f64::from_bits(self.0.next_u64()));
         let (pairs, rest) = out.split_at_mut(out.len() / (2 * PAD) * (2 * PAD));
         for block in pairs.chunks_mut(64 * PAD) {
             uniforms(&mut lanes, block);

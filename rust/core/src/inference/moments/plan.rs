@@ -43,6 +43,8 @@ pub struct Battery<'a> {
     pub(super) pairs: Vec<(Product, usize, usize)>,
     pub(super) tests: Vec<Planned>,
     pub(super) score_columns: usize,
+    /// Whether observed products are needed. They are taken of all blocks, and are not among `pairs`.
+    pub(super) observed: bool,
     pub(super) unit_weights: bool,
     score_blocks: usize,
 }
@@ -56,6 +58,7 @@ impl<'a> Battery<'a> {
             pairs: Vec::new(),
             tests: Vec::new(),
             score_columns: 0,
+            observed: false,
             unit_weights: model.weights.unpadded().iter().all(|&weight| weight == 1.0),
             score_blocks: 0,
         };
@@ -83,7 +86,8 @@ impl<'a> Battery<'a> {
     }
 
     pub(super) fn needs(&self, product: Product) -> bool {
-        self.pairs.iter().any(|pair| pair.0 == product)
+        (product == Product::Observed && self.observed)
+            || self.pairs.iter().any(|pair| pair.0 == product)
     }
 
     /// The number of a block, which is added if it is new.
@@ -148,7 +152,7 @@ impl<'a> Battery<'a> {
             self.require(Product::Expected, &all, &all);
         }
         if test.form != Form::Expected {
-            self.require(Product::Observed, &all, &all);
+            self.observed = true;
         }
         match test.form {
             Form::Ad => {

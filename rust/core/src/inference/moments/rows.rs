@@ -311,7 +311,7 @@ impl Rows {
         self.single.column(first + offset, self.rows)
     }
 
-    fn moment(&self, moment: Moment) -> &[f64] {
+    pub fn moment(&self, moment: Moment) -> &[f64] {
         match moment {
             Moment::Order(k) => self.observed.column(k, self.rows),
             _ => self.single_column(moment, 0),
@@ -319,15 +319,10 @@ impl Rows {
     }
 
     /// Where sigma varies, the regressors of the mean enter divided by it.
-    fn rescale(&self, moment: Moment, out: &mut [f64]) {
+    pub fn rescale(&self, moment: Moment, out: &mut [f64]) {
         if self.needs.varying_scale && moment == Moment::Order(1) {
             multiply_by(self.law.column(1, self.rows), out);
         }
-    }
-
-    pub fn weighted_moment(&self, moment: Moment, weights: &[f64], out: &mut [f64]) {
-        multiply(self.moment(moment), weights, out);
-        self.rescale(moment, out);
     }
 
     /// The row weights of a product of two blocks. `earlier` is a score, or the same as `later`,
@@ -342,10 +337,6 @@ impl Rows {
     ) {
         let rows = self.rows;
         match (product, later, earlier) {
-            (Product::Observed, ..) => {
-                multiply(self.moment(later), weights, out);
-                multiply_by(self.moment(earlier), out);
-            }
             (Product::Expected, Moment::Order(j), Moment::Order(k)) => {
                 let (j, k) = (j.max(k) - 1, j.min(k) - 1);
                 multiply(

@@ -10,7 +10,7 @@ use crate::model::limits::Outcome;
 use crate::model::refit::Refit;
 use crate::numeric::ldl::{DEPENDENT, Ldl};
 use crate::numeric::panel::{Columns, Scratch};
-use crate::numeric::products::{add_cross, add_dots, add_gram};
+use crate::numeric::products::{add_cross, add_dots, add_gram, multiply};
 use crate::{Matrix, Vector};
 
 const PRODUCTS: [Product; 5] = [
@@ -53,7 +53,7 @@ impl Battery<'_> {
         };
         Workspace {
             rows: Rows::new(self),
-            scratch: Scratch::new(1),
+            scratch: Scratch::new(size(Product::Observed).max(1)),
             moments: vec![0.0; self.columns()],
             products: PRODUCTS.map(|product| Matrix::zeros(size(product), size(product))),
             probit: has_ruud.then(|| {
@@ -95,6 +95,65 @@ impl Battery<'_> {
         }
     }
 
+    /// Writes every block's columns out, and takes all their products at once.
+    fn add_observed(&self, own: &mut Workspace, weights: &[f64], chunk: usize) {
+        for block in &self.blocks {
+            let (regressors, moments) = (
+                self.regressors(block, &own.rows, chunk),
+                own.rows.moment(block.moment),
+            );
+            for (j, place) in block.columns.clone().enumerate() {
+                let column = own.scratch.column_mut(place, weights.len());
+                multiply(regressors.column(j), moments, column);
+                own.rows.rescale(block.moment, column);
+            }
+        }
+        let columns = own.scratch.columns(0..self.columns(), weights.len());
+        add_gram(
+            weights,
+            columns,
+            &mut own.products[Product::Observed as usize],
+            0,
+        );
+        add_dots(columns, weights, &mut own.moments);
+    }
+
+    fn add_pair(
+        &self,
+        (product, a, b): (Product, usize, usize),
+        own: &mut Workspace,
+        weights: &[f64],
+        chunk: usize,
+    ) {
+        let (later, earlier) = (&self.blocks[a], &self.blocks[b]);
+        if later.columns.is_empty() {
+            return;
+        }
+        let (rows, values) = (&own.rows, own.scratch.column_mut(0, weights.len()));
+        rows.product(product, later.moment, earlier.moment, weights, values);
+        let (sums, at) = (
+            &mut own.products[product as usize],
+            (later.columns.start, earlier.columns.start),
+        );
+        let (left, right) = (
+            self.regressors(later, rows, chunk),
+            self.regressors(earlier, rows, chunk),
+        );
+        if later.regressors == Regressors::Constant {
+            own.contrast.clear();
+            own.contrast.resize(right.count, 0.0);
+            add_dots(right, values, &mut own.contrast);
+            own.contrast
+                .iter()
+                .zip(at.1..)
+                .for_each(|(sum, j)| sums[(at.0, j)] += sum);
+        } else if a == b {
+            add_gram(values, left, sums, at.0);
+        } else {
+            add_cross(values, left, right, sums, at);
+        }
+    }
+
     fn sum_rows(&self, outcome: &Outcome, theta: &Vector, own: &mut Workspace) {
         own.moments.fill(0.0);
         own.products
@@ -103,39 +162,25 @@ impl Battery<'_> {
         for chunk in 0..self.model.weights.chunks() {
             let weights = self.model.weights.part(chunk);
             own.rows.load(self, outcome, theta, chunk);
-            let (rows, values) = (&own.rows, own.scratch.column_mut(0, weights.len()));
-            for block in &self.blocks {
-                rows.weighted_moment(block.moment, weights, values);
-                add_dots(
-                    self.regressors(block, rows, chunk),
-                    values,
-                    &mut own.moments[block.columns.start..],
-                );
-            }
-            for &(product, a, b) in &self.pairs {
-                let (later, earlier) = (&self.blocks[a], &self.blocks[b]);
-                if later.columns.is_empty() {
-                    continue;
-                }
-                rows.product(product, later.moment, earlier.moment, weights, values);
-                let (sums, at) = (
-                    &mut own.products[product as usize],
-                    (later.columns.start, earlier.columns.start),
-                );
-                if a == b {
-                    add_gram(values, self.regressors(later, rows, chunk), sums, at.0);
-                } else {
-                    add_cross(
+            if self.observed {
+                self.add_observed(own, weights, chunk);
+            } else {
+                let values = own.scratch.column_mut(0, weights.len());
+                for block in &self.blocks {
+                    multiply(own.rows.moment(block.moment), weights, values);
+                    own.rows.rescale(block.moment, values);
+                    add_dots(
+                        self.regressors(block, &own.rows, chunk),
                         values,
-                        self.regressors(later, rows, chunk),
-                        self.regressors(earlier, rows, chunk),
-                        sums,
-                        at,
+                        &mut own.moments[block.columns.start..],
                     );
                 }
             }
+            self.pairs
+                .iter()
+                .for_each(|&pair| self.add_pair(pair, own, weights, chunk));
             if let Some((probit, _)) = &mut own.probit {
-                probit.y.part_mut(chunk).copy_from_slice(rows.limit());
+                probit.y.part_mut(chunk).copy_from_slice(own.rows.limit());
                 for (uncensored, side) in probit
                     .side
                     .part_mut(chunk)

@@ -12,15 +12,6 @@ pub(crate) struct V<R>([R; 2]);
 #[derive(Clone, Copy)]
 pub(crate) struct Mask<R: Register>([R::Mask; 2]);
 
-macro_rules! unary {
-    ($($name:ident),*) => {$(
-        #[inline(always)]
-        pub fn $name(self) -> Self {
-            Self([self.0[0].$name(), self.0[1].$name()])
-        }
-    )*};
-}
-
 macro_rules! binary {
     ($($name:ident),*) => {$(
         #[inline(always)]
@@ -34,8 +25,22 @@ macro_rules! binary {
 impl<R: Register> V<R> {
     pub const LANES: usize = 2 * R::LANES;
 
-    unary!(sqrt, shift_into_exponent, shift_out_mantissa);
     binary!(min, max, and, or);
+
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        Self([self.0[0].sqrt(), self.0[1].sqrt()])
+    }
+
+    #[inline(always)]
+    pub fn shift_left(self, places: u32) -> Self {
+        Self([self.0[0].shift_left(places), self.0[1].shift_left(places)])
+    }
+
+    #[inline(always)]
+    pub fn shift_right(self, places: u32) -> Self {
+        Self([self.0[0].shift_right(places), self.0[1].shift_right(places)])
+    }
 
     /// The first row of each vector in a padded column.
     #[inline(always)]

@@ -43,10 +43,11 @@ pub(crate) trait Register: Copy {
     fn sqrt(self) -> Self;
     fn and(self, other: Self) -> Self;
     fn or(self, other: Self) -> Self;
-    /// The bits moved left by the width of the mantissa.
-    fn shift_into_exponent(self) -> Self;
-    /// The bits moved right by the width of the mantissa.
-    fn shift_out_mantissa(self) -> Self;
+    fn xor(self, other: Self) -> Self;
+    /// The wrapping sum of the bits as integers.
+    fn add_bits(self, other: Self) -> Self;
+    fn shift_left(self, places: u32) -> Self;
+    fn shift_right(self, places: u32) -> Self;
     fn less(self, other: Self) -> Self::Mask;
     fn select(mask: Self::Mask, yes: Self, no: Self) -> Self;
     fn mask_bits(mask: Self::Mask) -> u8;

@@ -42,8 +42,10 @@ impl Register for Neon {
     #[inline(always)] fn sqrt(self) -> Self { unsafe { Self(vsqrtq_f64(self.0)) } }
     #[inline(always)] fn and(self, other: Self) -> Self { unsafe { Self::from_bits(vandq_u64(self.bits(), other.bits())) } }
     #[inline(always)] fn or(self, other: Self) -> Self { unsafe { Self::from_bits(vorrq_u64(self.bits(), other.bits())) } }
-    #[inline(always)] fn shift_into_exponent(self) -> Self { unsafe { Self::from_bits(vshlq_n_u64::<52>(self.bits())) } }
-    #[inline(always)] fn shift_out_mantissa(self) -> Self { unsafe { Self::from_bits(vshrq_n_u64::<52>(self.bits())) } }
+    #[inline(always)] fn xor(self, other: Self) -> Self { unsafe { Self::from_bits(veorq_u64(self.bits(), other.bits())) } }
+    #[inline(always)] fn add_bits(self, other: Self) -> Self { unsafe { Self::from_bits(vaddq_u64(self.bits(), other.bits())) } }
+    #[inline(always)] fn shift_left(self, places: u32) -> Self { unsafe { Self::from_bits(vshlq_u64(self.bits(), vdupq_n_s64(i64::from(places)))) } }
+    #[inline(always)] fn shift_right(self, places: u32) -> Self { unsafe { Self::from_bits(vshlq_u64(self.bits(), vdupq_n_s64(-i64::from(places)))) } }
     #[inline(always)] fn less(self, other: Self) -> uint64x2_t { unsafe { vcltq_f64(self.0, other.0) } }
     #[inline(always)] fn select(mask: uint64x2_t, yes: Self, no: Self) -> Self { unsafe { Self(vbslq_f64(mask, yes.0, no.0)) } }
     #[inline(always)] fn mask_bits(mask: uint64x2_t) -> u8 { unsafe { (vgetq_lane_u64::<0>(mask) & 1 | vgetq_lane_u64::<1>(mask) & 2) as u8 } }

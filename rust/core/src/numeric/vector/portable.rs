@@ -22,8 +22,10 @@ impl Register for f64 {
     #[inline(always)] fn sqrt(self) -> Self { f64::sqrt(self) }
     #[inline(always)] fn and(self, other: Self) -> Self { f64::from_bits(self.to_bits() & other.to_bits()) }
     #[inline(always)] fn or(self, other: Self) -> Self { f64::from_bits(self.to_bits() | other.to_bits()) }
-    #[inline(always)] fn shift_into_exponent(self) -> Self { f64::from_bits(self.to_bits() << 52) }
-    #[inline(always)] fn shift_out_mantissa(self) -> Self { f64::from_bits(self.to_bits() >> 52) }
+    #[inline(always)] fn xor(self, other: Self) -> Self { f64::from_bits(self.to_bits() ^ other.to_bits()) }
+    #[inline(always)] fn add_bits(self, other: Self) -> Self { f64::from_bits(self.to_bits().wrapping_add(other.to_bits())) }
+    #[inline(always)] fn shift_left(self, places: u32) -> Self { f64::from_bits(self.to_bits() << places) }
+    #[inline(always)] fn shift_right(self, places: u32) -> Self { f64::from_bits(self.to_bits() >> places) }
     #[inline(always)] fn less(self, other: Self) -> bool { self < other }
     #[inline(always)] fn select(mask: bool, yes: Self, no: Self) -> Self { if mask { yes } else { no } }
     #[inline(always)] fn mask_bits(mask: bool) -> u8 { u8::from(mask) }

@@ -29,8 +29,10 @@ impl Register for Avx512 {
     #[inline(always)] fn sqrt(self) -> Self { unsafe { Self(_mm512_sqrt_pd(self.0)) } }
     #[inline(always)] fn and(self, other: Self) -> Self { unsafe { Self(_mm512_and_pd(self.0, other.0)) } }
     #[inline(always)] fn or(self, other: Self) -> Self { unsafe { Self(_mm512_or_pd(self.0, other.0)) } }
-    #[inline(always)] fn shift_into_exponent(self) -> Self { unsafe { Self(_mm512_castsi512_pd(_mm512_slli_epi64::<52>(_mm512_castpd_si512(self.0)))) } }
-    #[inline(always)] fn shift_out_mantissa(self) -> Self { unsafe { Self(_mm512_castsi512_pd(_mm512_srli_epi64::<52>(_mm512_castpd_si512(self.0)))) } }
+    #[inline(always)] fn xor(self, other: Self) -> Self { unsafe { Self(_mm512_xor_pd(self.0, other.0)) } }
+    #[inline(always)] fn add_bits(self, other: Self) -> Self { unsafe { Self(_mm512_castsi512_pd(_mm512_add_epi64(_mm512_castpd_si512(self.0), _mm512_castpd_si512(other.0)))) } }
+    #[inline(always)] fn shift_left(self, places: u32) -> Self { unsafe { Self(_mm512_castsi512_pd(_mm512_sll_epi64(_mm512_castpd_si512(self.0), _mm_cvtsi32_si128(places as i32)))) } }
+    #[inline(always)] fn shift_right(self, places: u32) -> Self { unsafe { Self(_mm512_castsi512_pd(_mm512_srl_epi64(_mm512_castpd_si512(self.0), _mm_cvtsi32_si128(places as i32)))) } }
     #[inline(always)] fn less(self, other: Self) -> __mmask8 { unsafe { _mm512_cmp_pd_mask::<_CMP_LT_OQ>(self.0, other.0) } }
     #[inline(always)] fn select(mask: __mmask8, yes: Self, no: Self) -> Self { unsafe { Self(_mm512_mask_blend_pd(mask, no.0, yes.0)) } }
     #[inline(always)] fn mask_bits(mask: __mmask8) -> u8 { mask }
@@ -76,8 +78,10 @@ impl Register for Avx2 {
     #[inline(always)] fn sqrt(self) -> Self { unsafe { Self(_mm256_sqrt_pd(self.0)) } }
     #[inline(always)] fn and(self, other: Self) -> Self { unsafe { Self(_mm256_and_pd(self.0, other.0)) } }
     #[inline(always)] fn or(self, other: Self) -> Self { unsafe { Self(_mm256_or_pd(self.0, other.0)) } }
-    #[inline(always)] fn shift_into_exponent(self) -> Self { unsafe { Self(_mm256_castsi256_pd(_mm256_slli_epi64::<52>(_mm256_castpd_si256(self.0)))) } }
-    #[inline(always)] fn shift_out_mantissa(self) -> Self { unsafe { Self(_mm256_castsi256_pd(_mm256_srli_epi64::<52>(_mm256_castpd_si256(self.0)))) } }
+    #[inline(always)] fn xor(self, other: Self) -> Self { unsafe { Self(_mm256_xor_pd(self.0, other.0)) } }
+    #[inline(always)] fn add_bits(self, other: Self) -> Self { unsafe { Self(_mm256_castsi256_pd(_mm256_add_epi64(_mm256_castpd_si256(self.0), _mm256_castpd_si256(other.0)))) } }
+    #[inline(always)] fn shift_left(self, places: u32) -> Self { unsafe { Self(_mm256_castsi256_pd(_mm256_sll_epi64(_mm256_castpd_si256(self.0), _mm_cvtsi32_si128(places as i32)))) } }
+    #[inline(always)] fn shift_right(self, places: u32) -> Self { unsafe { Self(_mm256_castsi256_pd(_mm256_srl_epi64(_mm256_castpd_si256(self.0), _mm_cvtsi32_si128(places as i32)))) } }
     #[inline(always)] fn less(self, other: Self) -> __m256d { unsafe { _mm256_cmp_pd::<_CMP_LT_OQ>(self.0, other.0) } }
     #[inline(always)] fn select(mask: __m256d, yes: Self, no: Self) -> Self { unsafe { Self(_mm256_blendv_pd(no.0, yes.0, mask)) } }
     #[inline(always)] fn mask_bits(mask: __m256d) -> u8 { unsafe { _mm256_movemask_pd(mask) as u8 } }
