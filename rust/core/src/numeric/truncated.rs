@@ -68,7 +68,7 @@ pub(crate) fn between<R: Register>(low: V<R>, high: V<R>) -> (V<R>, [V<R>; 5]) {
 }
 
 /// Beyond this the recurrence for central moments loses too much, and is run backwards.
-const FAR: f64 = 1.0;
+const FAR: f64 = 0.8;
 
 /// E[(e - h)^k | e > cut], h being the hazard.
 #[inline(always)]
@@ -97,7 +97,7 @@ pub(crate) fn central_moments<R: Register>(cut: V<R>, hazard: Hazard<R>) -> [V<R
 fn far_central_moments<R: Register>(cut: V<R>) -> [V<R>; ORDERS] {
     // The error of the start shrinks like exp(-2 cut (sqrt(terms) - sqrt 8)).
     let mut terms = 40;
-    for (below, needed) in [(6.0, 72), (3.0, 128), (2.0, 200), (1.4, 340)] {
+    for (below, needed) in [(6.0, 72), (3.0, 128), (2.0, 200), (1.4, 310), (1.0, 440)] {
         if cut.lt(below).any() {
             terms = needed;
         }
@@ -105,7 +105,7 @@ fn far_central_moments<R: Register>(cut: V<R>) -> [V<R>; ORDERS] {
     let inverse = 1.0 / cut;
     let inverse_square = inverse * inverse;
     // Scaled by cut^k / k!, with room to grow. The start is the recurrence's own fixed ratio.
-    let mut current = V::splat(1e-200);
+    let mut current = V::splat(1e-290);
     let growth = inverse_square.mul_add(4.0 * (terms as f64 + 1.5), 1.0);
     let mut next = current * 2.0 / (growth.sqrt() + 1.0);
     for k in (ORDERS..=terms).rev() {

@@ -331,7 +331,7 @@ impl Problem {
 
 impl Solution {
     /// P: the expected product of the weighted, corrected score and the score.
-    pub fn sensitivity(&self) -> Matrix {
+    fn sensitivity(&self) -> Matrix {
         self.expected
             .weighted
             .about(&self.state.correction, &(&self.state.correction * 0.0))
