@@ -1,9 +1,9 @@
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from support import HOURS, INLF, WAGE
 
 import tobitkit as tk
-from support import HOURS, INLF, WAGE
 
 matplotlib.use("Agg")
 settings.register_profile(

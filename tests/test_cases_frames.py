@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-
-import tobitkit as tk
 from support import (
     HOURS,
     INLF,
@@ -21,6 +19,8 @@ from support import (
     same_fit,
     simulated,
 )
+
+import tobitkit as tk
 
 every_model = pytest.mark.parametrize("model", MODELS)
 

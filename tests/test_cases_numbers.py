@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from support import MODELS, WEIGHTED, WITH_LIMITS, close, quietly, same_fit, simulated
 
 import tobitkit as tk
-from support import MODELS, WEIGHTED, WITH_LIMITS, close, quietly, same_fit, simulated
 
 every_model = pytest.mark.parametrize("model", MODELS)
 with_limits = pytest.mark.parametrize("model", WITH_LIMITS)

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from support import HOURS, run_python
 
 import tobitkit as tk
-from support import HOURS, run_python
 from tobitkit import _core, _job
 
 unix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals, fork or a pty")
@@ -86,7 +86,10 @@ def test_a_terminal_shows_progress_only_on_a_long_run():
 
     def shown(patience):
         ours, theirs = pty.openpty()
-        code = f"import tobitkit as tk, tobitkit._job as j; j._PATIENCE = {patience}; tk.tobcm(tk.datasets.load('mroz'), {HOURS!r}, reps=30_000, threads=1)"
+        code = (
+            f"import tobitkit as tk, tobitkit._job as j; j._PATIENCE = {patience};"
+            f" tk.tobcm(tk.datasets.load('mroz'), {HOURS!r}, reps=30_000, threads=1)"
+        )
         subprocess.run([sys.executable, "-c", code], stderr=theirs, check=True)
         os.write(theirs, b"end")
         text = os.read(ours, 65536).decode()

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from support import HOURS, INLF, MODELS, REGRESSORS, close, quietly, same_fit, simulated
 
 import tobitkit as tk
-from support import HOURS, INLF, MODELS, REGRESSORS, close, quietly, same_fit, simulated
 
 CENSORED = ["observed", "latent", "uncensored", "probability"]
 KINDS = dict.fromkeys(MODELS, CENSORED) | {

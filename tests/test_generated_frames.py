@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import MODELS, WEIGHTED, quietly, simulated
 
 import tobitkit as tk
-from support import MODELS, WEIGHTED, quietly, simulated
 
 CELLS = st.sampled_from(
     [

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
+from support import INLF, WAGE, close, quietly, same_fit
 
 import tobitkit as tk
-from support import INLF, WAGE, close, quietly, same_fit
 
 
 def test_pfaffermayr_on_mroz(mroz, heckman):

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from matplotlib.axes import Axes
 from scipy import stats
+from support import HOURS, MODELS, close, quietly, simulated
 
 import tobitkit as tk
-from support import HOURS, MODELS, close, quietly, simulated
 
 AWKWARD = r"a_b & <i>50%</i> #$x$ {c}|~^\d é"
 

@@ -1,7 +1,7 @@
 """Against R, gretl and an independent implementation; each case names its source.
 
-The figures for the bundled data are in tests/reference. With TOBITKIT_REFERENCE set to a folder with
-data/ and values/, every case there runs too.
+The figures for the bundled data are in tests/reference. With TOBITKIT_REFERENCE set to a folder
+with data/ and values/, every case there runs too.
 """
 
 import json
@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from support import close, quietly
 
 import tobitkit as tk
-from support import close, quietly
 
 BUNDLED = Path(__file__).parent / "reference"
 EXTERNAL = os.environ.get("TOBITKIT_REFERENCE")

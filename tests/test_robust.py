@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import HOURS, MODELS, ROBUST, close, quietly, same_fit, simulated
 
 import tobitkit as tk
-from support import HOURS, MODELS, ROBUST, close, quietly, same_fit, simulated
 
 BOUNDED = ["bi0", "bi1", "bi2", "hk", "kw"]
 

@@ -8,9 +8,9 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from scipy import stats
+from support import HOURS, close, quietly
 
 import tobitkit as tk
-from support import HOURS, close, quietly
 
 OPG = tk.Test("normality", method="opg")
 

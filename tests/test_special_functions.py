@@ -7,8 +7,8 @@ import mpmath as mp
 import numpy as np
 import pytest
 from scipy import stats
-
 from support import HOURS, close, run_python
+
 from tobitkit import _core
 
 CUTS = [
@@ -109,11 +109,14 @@ def test_every_instruction_set_gives_the_portable_results():
         df = tk.datasets.load("mroz")
         fit = tk.tobit(df, {HOURS!r})
         heckman = tk.heckman(df, "lwage ~ educ + exper", "inlf ~ educ + age + kidslt6", method="ml")
-        others = [tk.bounded_influence(df, {HOURS!r}), tk.two_part(df, {HOURS!r}), tk.clad(df, "hours ~ educ + exper + nwifeinc")]
+        others = [tk.bounded_influence(df, {HOURS!r}), tk.two_part(df, {HOURS!r})]
+        others.append(tk.clad(df, "hours ~ educ + exper + nwifeinc"))
         numbers = [value for f in (fit, heckman, *others) for value in (*f.params, *f.std_errors)]
         for f in fit, heckman:
-            numbers += [draw for test in f.diagnose(reps=20, seed=3).tests.values() for draw in test.draws]
-        print(json.dumps(numbers + fit.test("normality", method="opg", reps=20, seed=3).draws.tolist()))
+            tests = f.diagnose(reps=20, seed=3).tests.values()
+            numbers += [draw for test in tests for draw in test.draws]
+        numbers += fit.test("normality", method="opg", reps=20, seed=3).draws.tolist()
+        print(json.dumps(numbers))
     """
     portable, *others = (json.loads(run_python(code, TOBITKIT_SIMD=level)) for level in LEVELS)
     assert LEVELS[0] == "portable"

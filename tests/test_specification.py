@@ -7,9 +7,9 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 from statsmodels.stats.diagnostic import het_breuschpagan
+from support import HOURS, INLF, REGRESSORS, close, quietly, simulated
 
 import tobitkit as tk
-from support import HOURS, INLF, REGRESSORS, close, quietly, simulated
 
 FORMS = ["expected", "opg", "hessian", "hessian_exp", "ad"]
 
@@ -199,7 +199,7 @@ def test_diagnosis_of_mroz(tobit):
     assert list(table.index[table.reference == "asymptotic"]) == ["symmetry", "hausman"]
     assert table.pvalue.min() < diagnosis.pvalue < 0.02
     for words in (
-        "Normality itself passes",
+        "normality itself passes",
         "does not follow the equation",
         "robust standard errors",
         "tk.two_part",

@@ -9,9 +9,9 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from support import HOURS, MODELS, REGRESSORS, WEIGHTED, close, quietly, same_fit, simulated
 
 import tobitkit as tk
-from support import HOURS, MODELS, REGRESSORS, WEIGHTED, close, quietly, same_fit, simulated
 
 
 def tobit_loglik(params, x, y, left, right):

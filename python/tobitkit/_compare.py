@@ -90,7 +90,7 @@ class Comparison(Summarised):
                 if term not in table.index:
                     estimates, errors = [*estimates, ""], [*errors, ""]
                     continue
-                estimate, error, _, pvalue = table.loc[term].tolist()[:4]
+                estimate, error, _, pvalue = table.loc[term].to_numpy()[:4].tolist()
                 estimates.append(
                     self._number(estimate)
                     + "*" * (self._stars * sum(pvalue < level for level in (0.05, 0.01, 0.001)))

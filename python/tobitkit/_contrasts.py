@@ -23,8 +23,8 @@ def _require_same_sample(first: Estimation, second: Estimation) -> None:
     a, b = first.sample, second.sample
     if a.nrows != b.nrows:
         raise NotApplicableError(
-            f"The fits use different rows ({a.nrows:,} and {b.nrows:,}). Drop the rows with missing "
-            "values first, and fit both on the same frame."
+            f"The fits use different rows ({a.nrows:,} and {b.nrows:,}). Drop the rows with missing"
+            " values first, and fit both on the same frame."
         )
     pairs = [(a.y, b.y), *zip(a.bounds, b.bounds, strict=True)]
     pairs.append(
@@ -135,7 +135,8 @@ def lr_test(restricted: Fit, full: Fit) -> TestResult:
     _require_same_sample(small, large)
     if reason := _why_not_nested(small, large):
         raise NotApplicableError(
-            f"The fits are not nested: {reason}. Pass the restricted fit first and the full one second."
+            f"The fits are not nested: {reason}. Pass the restricted fit first and the full one"
+            " second."
         )
     return restrictions.likelihood_ratio(
         full,

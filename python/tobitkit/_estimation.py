@@ -69,8 +69,9 @@ class Engine:
         )
         if not binary:
             return SeparationError(
-                f"{terms} picks out {count(rows, 'row')} that are all censored, so its coefficient has "
-                "no finite estimate. Drop the term or those rows, or merge the category with another."
+                f"{terms} picks out {count(rows, 'row')} that are all censored, so its coefficient"
+                " has no finite estimate. Drop the term or those rows, or merge the category with"
+                " another."
             )
         kind = "complete" if rows == self.sample.nrows else "quasi-complete"
         what = "selection" if "selection" in equations else repr(self.sample.outcome_name)

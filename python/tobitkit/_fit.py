@@ -289,7 +289,7 @@ class Fit(Summarised):
         return diagnosis.diagnose(self, reps, seed, threads)
 
     def wald_test(self, restrictions_text: str | list[str], /) -> TestResult:
-        """Test linear restrictions such as "educ = 0, age = 2 * exper", under the fit's covariance."""
+        """Test restrictions such as "educ = 0, age = 2 * exper", under the fit's covariance."""
         return restrictions.wald(self, restrictions_text)
 
     def independence_test(self) -> TestResult:
@@ -328,7 +328,8 @@ class Fit(Summarised):
         what = default if what is None else choice("what", what, allowed)
         if unknown := options.keys() - allowed[what]:
             raise OptionError(
-                f"The plot {what!r} does not take {sorted(unknown)}; it takes {['ax', *allowed[what]]}."
+                f"The plot {what!r} does not take {sorted(unknown)}; it takes"
+                f" {['ax', *allowed[what]]}."
             )
         if what == "effects":
             return pictures.effects(self.marginal_effects(**options), estimation, options, ax)

@@ -47,10 +47,9 @@ def choice(option: str, value: object, allowed: Iterable[str]) -> str:
 
 
 def whole(option: str, value: object, least: int, most: int) -> int:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if isinstance(value, numbers.Real) and is_number and not (value < least or most < value):
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = int(value) if isinstance(value, numbers.Integral) else float(value)
-        if number % 1 == 0:
+        if least <= number <= most and number % 1 == 0:
             return int(number)
     raise OptionError(
         f"`{option}` must be a whole number from {least:,} to {most:,}, not {value!r}."

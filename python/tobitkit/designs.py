@@ -89,7 +89,8 @@ def pfaffermayr(
         1 normal; 2 t(10); 3 chi-squared; 4 and 5 chi-squared in the outcome or in selection alone;
         6 and 7 heteroskedastic in the outcome or in selection.
     experiment
-        1 the baseline; 2 a weak exclusion restriction; 3 half the rows unselected; 4 a noisier outcome.
+        1 the baseline; 2 a weak exclusion restriction; 3 half the rows unselected; 4 a noisier
+        outcome.
     regressor_seed
         Sets the one draw of the regressors that all replications share.
     """
@@ -116,8 +117,8 @@ def pfaffermayr(
 def peracchi(n: int, *, contamination: float = 0.0, kind: str = "vertical") -> Design:
     """Our design for the estimators of Peracchi (1990): y = max(0, 0.5 + x1 - 0.5 x2 + u).
 
-    A share `contamination` of the rows, the first ones, is altered: "vertical" adds 10 to the error,
-    and "leverage" adds 8 to x1 after y is drawn.
+    A share `contamination` of the rows, the first ones, is altered: "vertical" adds 10 to the
+    error, and "leverage" adds 8 to x1 after y is drawn.
     """
     rows, kind = _rows(n), _options.choice("kind", kind, ("vertical", "leverage"))
     share = 0.0 if contamination == 0 else _options.between("contamination", contamination, 0, 1)

@@ -82,11 +82,13 @@ class Design:
             values = self.dense_column(j)
             if infinite := int((~np.isfinite(values)).sum()):
                 raise DataError(
-                    f"The term {self.names[j]!r} is infinite or undefined in {count(infinite, 'row')} "
-                    "(the logarithm of zero or of a negative number, say, or a division by zero). "
-                    "Drop those rows, or transform the variable differently."
+                    f"The term {self.names[j]!r} is infinite or undefined in"
+                    f" {count(infinite, 'row')} (the logarithm of zero or of a negative number,"
+                    " say, or a division by zero). Drop those rows, or transform the variable"
+                    " differently."
                 )
             raise DataError(
-                f"The term {self.names[j]!r} reaches {np.abs(values).max():.3g}, past the limit of "
-                f"{LARGEST:g}. If that is a code for missing, replace it with NaN; otherwise rescale."
+                f"The term {self.names[j]!r} reaches {np.abs(values).max():.3g}, past the limit of"
+                f" {LARGEST:g}. If that is a code for missing, replace it with NaN; otherwise"
+                " rescale."
             )

@@ -75,8 +75,8 @@ class Equation:
         if sizes:
             widest = max(sizes, key=sizes.__getitem__)
             cause = (
-                f"Column {widest!r} is a factor with {sizes[widest]:,} levels. If it is an identifier, "
-                "leave it out or pass it as `cluster`; otherwise merge levels."
+                f"Column {widest!r} is a factor with {sizes[widest]:,} levels. If it is an"
+                " identifier, leave it out or pass it as `cluster`; otherwise merge levels."
             )
         check_size(nrows, width, cause)
         self._sparse = width >= _WIDE or self.terms.computed_categories
@@ -120,9 +120,9 @@ class Equation:
         codes = self._codes(name, column)
         if (codes < 0).any():
             raise DataError(
-                f"Column {name!r} has levels that the fit never saw, in {(codes < 0).sum():,} rows: "
-                f"{listing(pd.Series(column)[codes < 0].unique().tolist())}. It knows "
-                f"{listing(self.levels[name].tolist())}. Recode or drop those rows."
+                f"Column {name!r} has levels that the fit never saw, in {(codes < 0).sum():,} rows:"
+                f" {listing(pd.Series(column)[codes < 0].unique().tolist())}. It knows"
+                f" {listing(self.levels[name].tolist())}. Recode or drop those rows."
             )
         if name in self._labels:
             return pd.Categorical.from_codes(codes, self.levels[name])
@@ -151,7 +151,7 @@ class Equation:
             columns[alias] = columns.pop(name)
         frame = pd.DataFrame(columns, index=pd.RangeIndex(nrows), copy=False)
         # formulaic's own exp10 raises to the tenth power.
-        context = {"C": self._categorical, "exp10": lambda x: 10.0**x}
+        context: dict[str, Any] = {"C": self._categorical, "exp10": lambda x: 10.0**x}
         try:
             with ExitStack() as stack:
                 stack.enter_context(np.errstate(all="ignore"))
@@ -169,7 +169,8 @@ class Equation:
                 sources = _sparse_columns(matrix) if self._sparse else _dense_columns(matrix)
         except DataMismatchWarning:
             raise DataError(
-                f"A factor in {self.terms.text!r} has levels that the fit never saw. Recode or drop those rows."
+                f"A factor in {self.terms.text!r} has levels that the fit never saw. Recode or drop"
+                " those rows."
             ) from None
         except Exception as error:
             labels = sorted(self._labels & self.terms.transformed)

@@ -16,7 +16,7 @@ _POWER = re.compile(r"(\w[\w.]*|\((?:\s*[\w.]+\s*)\))\s*(\^|\*\*)\s*([\d.]*)")
 
 
 def _outline(text: str) -> str:
-    """The text with quotes, braces and the arguments of calls blanked, leaving its own operators."""
+    """The text with quotes, braces and calls' arguments blanked, leaving its own operators."""
     letters = list(_QUOTED.sub(lambda match: "_" * len(match[0]), text))
     depth, previous = 0, ""
     for position, letter in enumerate(letters):
@@ -103,8 +103,8 @@ def parse(text: str, table: Table, others: tuple[str, ...] = ()) -> Terms:
     if power := _POWER.search(outline):
         base, exponent = text[power.start(1) : power.end(1)], power[3] or "2"
         raise FormulaError(
-            f"In a formula, {text[power.start() : power.end()].strip()} crosses a term with itself and "
-            f"leaves it as it is. For a power, write I({base}**{exponent})."
+            f"In a formula, {text[power.start() : power.end()].strip()} crosses a term with itself"
+            f" and leaves it as it is. For a power, write I({base}**{exponent})."
         )
     if "|" in outline:
         raise FormulaError(
@@ -155,7 +155,8 @@ def _read_code(code: str, table: Table, terms: Terms) -> None:
     nodes: list[Any] = list(ast.walk(tree))
     if any(isinstance(node, ast.BitXor) for node in nodes):
         raise FormulaError(
-            f"In {code}, '^' is Python's exclusive or. For a power, write {code.replace('^', '**').replace(' ** ', '**')}."
+            f"In {code}, '^' is Python's exclusive or. For a power, write"
+            f" {code.replace('^', '**').replace(' ** ', '**')}."
         )
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     called = [call.func for call in calls]

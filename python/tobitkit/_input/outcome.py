@@ -54,7 +54,8 @@ class Outcome:
         design = self._equation.learn(values, self._table.nrows if rows is None else len(rows))
         if len(design.names) != 1:
             raise FormulaError(
-                f"The outcome {self.name!r} must be one column of numbers, but gives {len(design.names)}."
+                f"The outcome {self.name!r} must be one column of numbers, but gives"
+                f" {len(design.names)}."
             )
         if finite:
             design.require_finite()
@@ -63,8 +64,8 @@ class Outcome:
     def require_both(self, values: Any) -> None:
         if values.min() == values.max():
             raise IdentificationError(
-                f"The outcome {self.name!r} is the same in all {count(len(values), 'row')}, so there is "
-                "nothing to explain. Check the coding, and which rows were dropped."
+                f"The outcome {self.name!r} is the same in all {count(len(values), 'row')}, so"
+                " there is nothing to explain. Check the coding, and which rows were dropped."
             )
 
     def binary(self, rows: Positions | None) -> tuple[Floats, str]:
@@ -73,7 +74,7 @@ class Outcome:
         column = take(inputs[self.name], rows) if self.is_column else None
         if isinstance(column, pd.Categorical):
             column = column.remove_unused_categories()
-            values, levels = column.codes, column.categories.tolist()
+            values, levels = column.codes.astype(np.float64), column.categories.tolist()
         else:
             values = self.numbers(inputs, rows)
             ends = [float(values.min()), float(values.max())]
@@ -90,7 +91,8 @@ class Outcome:
             return (values == success).astype(np.float64), str(levels[success])
         if levels != [0, 1]:
             warn(
-                f"The outcome {self.name!r} is {levels[0]:g} or {levels[1]:g}; {levels[1]:g} counts as 1.",
+                f"The outcome {self.name!r} is {levels[0]:g} or {levels[1]:g}; {levels[1]:g} counts"
+                " as 1.",
                 DataWarning,
             )
         return (values == levels[1]).astype(np.float64), f"{levels[1]:g}"
@@ -153,7 +155,7 @@ def show_limit(limit: float | str) -> str:
 
 
 def reached(y: Floats, limit: Limit, sign: float) -> tuple[Mask, Mask]:
-    """The rows at or past a limit, and those past it by more than rounding. `sign` is -1 for a left one."""
+    """The rows at or past a limit (left if `sign` is -1), and those past it beyond rounding."""
     if not isinstance(limit, np.ndarray) and np.isinf(limit):
         nowhere = np.zeros(len(y), dtype=bool)
         return nowhere, nowhere
@@ -187,9 +189,9 @@ def censor(
         censored, past = reached(y, bound, sign)
         if past.any():
             warn(
-                f"{name!r} lies {'below' if sign < 0 else 'above'} the {side} limit ({show_limit(limit)}) in "
-                f"{count(past.sum(), 'row')}, which count as censored there. If that is not meant, "
-                f"change `{side}` or pass {side}=None.",
+                f"{name!r} lies {'below' if sign < 0 else 'above'} the {side} limit"
+                f" ({show_limit(limit)}) in {count(past.sum(), 'row')}, which count as censored"
+                f" there. If that is not meant, change `{side}` or pass {side}=None.",
                 DataWarning,
             )
         if (censored & (y != bound)).any():

@@ -1,7 +1,7 @@
 """Weights, clusters and the choice of covariance."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,16 @@ from .._types import Floats, Positions
 from .rows import RowMask, take
 from .table import Table
 from .text import read_labels
+
+
+class Inference(NamedTuple):
+    """The options that every likelihood model takes, as the user gave them."""
+
+    cov_type: object = None
+    cluster: Any = None
+    weights: Any = None
+    freq_weights: Any = None
+    small_sample: object = True
 
 
 @dataclass(frozen=True)
@@ -27,17 +37,9 @@ class Weighting:
     cluster_name: str | None = None
 
     @classmethod
-    def request(
-        cls,
-        table: Table,
-        mask: RowMask,
-        cov_type: object = None,
-        cluster: Any = None,
-        weights: Any = None,
-        freq_weights: Any = None,
-        small_sample: object = True,
-    ) -> "Weighting":
+    def request(cls, table: Table, mask: RowMask, inference: Inference) -> "Weighting":
         """Check the options, and drop the rows that they rule out. Arrays still cover all rows."""
+        cov_type, cluster, weights, freq_weights, small_sample = inference
         if weights is not None and freq_weights is not None:
             raise OptionError(
                 "Give `weights` (sampling weights) or `freq_weights` (counts of rows), not both."
@@ -77,8 +79,9 @@ class Weighting:
             groups = pd.factorize(self.groups if rows is None else self.groups[rows])[0]
             if groups.max() == 0:
                 raise DataError(
-                    f"All {count(len(groups), 'row')} are in one cluster of {self.cluster_name!r}, which "
-                    "leaves nothing to estimate a variance from. Cluster more finely, or leave it out."
+                    f"All {count(len(groups), 'row')} are in one cluster of {self.cluster_name!r},"
+                    " which leaves nothing to estimate a variance from. Cluster more finely, or"
+                    " leave it out."
                 )
             result = replace(result, groups=groups.astype(np.int64))
         return result
@@ -120,7 +123,8 @@ def _covariance_type(cov_type: object, clustered: bool, sampled: bool) -> str:
     kind = choice("cov_type", cov_type, ("oim", "opg", "robust", "cluster"))
     if clustered != (kind == "cluster"):
         raise OptionError(
-            'cov_type="cluster" and `cluster` go together. Give `cluster` a column and leave out `cov_type`.'
+            'cov_type="cluster" and `cluster` go together. Give `cluster` a column and leave out'
+            " `cov_type`."
         )
     if sampled and kind in ("oim", "opg"):
         raise OptionError(

@@ -6,6 +6,7 @@ from .. import _core
 from .._estimation import Engine
 from .._fit import Fit
 from .._input.sample import Sample
+from .._input.weighting import Inference
 from .._job import Job
 from .._post.test_result import TestResult
 from .common import Reader, record
@@ -62,15 +63,8 @@ def tobit(
     >>> tk.tobit(tk.datasets.load("mroz"), "hours ~ educ + age").n_left
     325
     """
-    reader = Reader(
-        data,
-        formula,
-        cov_type=cov_type,
-        cluster=cluster,
-        weights=weights,
-        freq_weights=freq_weights,
-        small_sample=small_sample,
-    )
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    reader = Reader(data, formula, inference)
     reader.add_scale(scale)
     sample, counts = reader.censored_sample(left, right)
     label = "Tobit" if scale is None else "Heteroskedastic Tobit"
@@ -110,15 +104,8 @@ def probit(
     Stata's `probit` and `hetprobit`. The outcome may be 0/1, boolean or two labels. Perfect
     prediction raises `SeparationError`, which names the terms. The options are those of `tobit`.
     """
-    reader = Reader(
-        data,
-        formula,
-        cov_type=cov_type,
-        cluster=cluster,
-        weights=weights,
-        freq_weights=freq_weights,
-        small_sample=small_sample,
-    )
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    reader = Reader(data, formula, inference)
     reader.add_scale(scale)
     reader.mask.require(reader.outcome.inputs())
     reader.require()

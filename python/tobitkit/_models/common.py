@@ -21,21 +21,21 @@ from .._input.outcome import Limits, Outcome, censor, pile_up_advice
 from .._input.rows import RowMask
 from .._input.sample import Sample
 from .._input.table import Table
-from .._input.weighting import Weighting
+from .._input.weighting import Inference, Weighting
 from .._types import Floats
 
 
 class Reader:
     """Gathers a model's equations, and the rows on which all that they need is known."""
 
-    def __init__(self, data: Any, formula: object, **inference: Any) -> None:
+    def __init__(self, data: Any, formula: object, inference: Inference | None = None) -> None:
         self.table = Table(data)
         self.mask = RowMask(self.table.nrows)
         self.equations: dict[str, Equation] = {}
         left, right = formulas.split(formula)
         self.outcome = Outcome(left, self.table)
         self.add("outcome", right)
-        self._inference = inference
+        self._inference = inference or Inference()
 
     def add(self, role: str, text: str, besides: Sequence[str] = ()) -> None:
         terms = formulas.parse(text, self.table, (*self.outcome.variables, *besides))
@@ -51,7 +51,7 @@ class Reader:
 
     def weighting(self) -> Weighting:
         """Call once, when every other reason to drop rows has been applied."""
-        return Weighting.request(self.table, self.mask, **self._inference).on_rows(
+        return Weighting.request(self.table, self.mask, self._inference).on_rows(
             self.mask.positions
         )
 
@@ -76,9 +76,9 @@ class Reader:
         counts = {"n_left": sample.count(below), "n_right": sample.count(above)}
         if sum(counts.values()) == sample.count():
             raise IdentificationError(
-                f"All {count(sample.count(), 'row')} of {name!r} are censored ({counts['n_left']:,} left, "
-                f"{counts['n_right']:,} right), so nothing is known of its scale. Check `left` and `right`; "
-                "for a binary outcome use tk.probit."
+                f"All {count(sample.count(), 'row')} of {name!r} are censored ({counts['n_left']:,}"
+                f" left, {counts['n_right']:,} right), so nothing is known of its scale. Check"
+                " `left` and `right`; for a binary outcome use tk.probit."
             )
         if warn_if_none and limits.sides and not sum(counts.values()):
             warn(
@@ -124,7 +124,8 @@ def record(
     names += [f"/{scalar}" if scalar in names else scalar for scalar in scalars]
     if len(set(names)) < len(names):
         raise FormulaError(
-            f"Two parameters would be called {next(n for n in names if names.count(n) > 1)!r}. Rename that column."
+            f"Two parameters would be called {next(n for n in names if names.count(n) > 1)!r}."
+            " Rename that column."
         )
     if omitted:
         warn(f"Omitted as collinear with earlier terms, or empty: {listing(omitted)}.", DataWarning)

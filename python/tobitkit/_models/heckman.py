@@ -12,6 +12,7 @@ from .._fit import Fit
 from .._input.formula import split
 from .._input.outcome import Outcome
 from .._input.sample import Sample
+from .._input.weighting import Inference
 from .._job import Job
 from .._options import choice
 from .common import Reader, record
@@ -55,8 +56,8 @@ def _cautions(sample: Sample, core: _core.SelectionFit) -> list[str]:
         )
     if np.isin(sample.y, (0, 1)).all():
         cautions.append(
-            f"The outcome {sample.outcome_name!r} is 0 or 1, so its errors cannot be normal: this is a "
-            "linear probability model with selection, not a probit with selection."
+            f"The outcome {sample.outcome_name!r} is 0 or 1, so its errors cannot be normal: this"
+            " is a linear probability model with selection, not a probit with selection."
         )
     if core.search is not None and core.search[0]:
         cautions.append(
@@ -65,8 +66,8 @@ def _cautions(sample: Sample, core: _core.SelectionFit) -> list[str]:
         )
     if core.search is None and core.two_step is not None and abs(core.two_step[0]) >= 1:
         cautions.append(
-            f"The two-step rho is {core.two_step[0]:.3f}, outside [-1, 1]; it is reported as it is. The "
-            'exclusion restriction is weak or the model misspecified; try method="ml".'
+            f"The two-step rho is {core.two_step[0]:.3f}, outside [-1, 1]; it is reported as it is."
+            ' The exclusion restriction is weak or the model misspecified; try method="ml".'
         )
     return cautions
 
@@ -98,15 +99,8 @@ def heckman(
         global maximum. The other options are those of `tobit`.
     """
     is_ml = choice("method", method, ("twostep", "ml")) == "ml"
-    reader = Reader(
-        data,
-        formula,
-        cov_type=cov_type,
-        cluster=cluster,
-        weights=weights,
-        freq_weights=freq_weights,
-        small_sample=small_sample,
-    )
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    reader = Reader(data, formula, inference)
     sample, note = _read(reader, selection)
     engine = Engine(sample, partial(_fit, is_ml), threads, cost=30 if is_ml else 1)
     cautions, search = _cautions(sample, engine.core), engine.core.search
@@ -120,7 +114,8 @@ def heckman(
     if search is not None:
         facts["independent_loglik"] = search[1] * sample.weighting.unit
         notes += [
-            f"The likelihood has a lower peak too, of {height * sample.weighting.unit:.4f} at rho = {rho:.4f}."
+            f"The likelihood has a lower peak too, of {height * sample.weighting.unit:.4f} at rho ="
+            f" {rho:.4f}."
             for rho, height in search[2]
         ]
     label = (

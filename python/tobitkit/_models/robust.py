@@ -40,7 +40,8 @@ def _engine(
 ) -> tuple[Engine, dict[str, Any]]:
     if (left is None) == (right is None):
         raise OptionError(
-            "This estimator takes exactly one limit: `left`, or `right` with left=None. For two, use tk.tobit."
+            "This estimator takes exactly one limit: `left`, or `right` with left=None. For two,"
+            " use tk.tobit."
         )
     sample, counts = Reader(data, formula).censored_sample(left, right)
     engine = Engine(
@@ -62,7 +63,7 @@ def bounded_influence(
 ) -> Fit:
     """Fit a Tobit so that no row can move the estimates far (Peracchi 1990).
 
-    Each row's score is shrunk to a bounded norm, and corrected so that the estimates stay consistent
+    Each row's score is shrunk to a bounded norm, and corrected to keep the estimates consistent
     where the Tobit is right. The result has each row's `weights`, the `bound` and the `efficiency`.
 
     Parameters
@@ -113,13 +114,15 @@ def _powell(
     if not (draws > 1 if reps else facts["identified"]):
         estimates[1].fill(math.nan)
         cautions.append(
-            f"The estimate is not identified, or too tied for a covariance: {active:,} rows are fitted beyond "
-            f"the limit, for {width} coefficients. There are no standard errors. Use fewer terms, or tk.tobit."
+            f"The estimate is not identified, or too tied for a covariance: {active:,} rows are"
+            f" fitted beyond the limit, for {width} coefficients. There are no standard errors. Use"
+            " fewer terms, or tk.tobit."
         )
     elif active < 10 * width:
         cautions.append(
-            f"Only {active:,} of {engine.sample.nrows:,} rows are fitted beyond the limit, and those alone "
-            f"identify the {width} coefficients. The estimates mean little; censoring is too heavy for {family.upper()}."
+            f"Only {active:,} of {engine.sample.nrows:,} rows are fitted beyond the limit, and"
+            f" those alone identify the {width} coefficients. The estimates mean little; censoring"
+            f" is too heavy for {family.upper()}."
         )
     if 1 < draws < 0.99 * reps:
         cautions.append(

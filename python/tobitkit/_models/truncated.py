@@ -12,9 +12,10 @@ from .._estimation import Engine
 from .._fit import Fit
 from .._input import formula as formulas
 from .._input.design import Design
-from .._input.rows import take
 from .._input.outcome import Limits, reached
+from .._input.rows import take
 from .._input.sample import Sample
+from .._input.weighting import Inference
 from .._job import Job
 from .._options import choice
 from .common import Reader, record
@@ -46,15 +47,8 @@ def truncreg(
     Stata's `truncreg`. Rows at or past a limit are left out, and counted in `dropped`. The options
     are those of `tobit`.
     """
-    reader = Reader(
-        data,
-        formula,
-        cov_type=cov_type,
-        cluster=cluster,
-        weights=weights,
-        freq_weights=freq_weights,
-        small_sample=small_sample,
-    )
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    reader = Reader(data, formula, inference)
     table, mask = reader.table, reader.mask
     limits, inputs = Limits.request(table, left, right), reader.outcome.numeric_inputs()
     mask.require(inputs | limits.columns(table))
@@ -93,8 +87,8 @@ def _selection_terms(selection: object, reader: Reader) -> str:
         return reader.equations["outcome"].terms.text
     if isinstance(selection, str) and "~" in selection.strip().removeprefix("~"):
         raise OptionError(
-            "In a two-part model the outcome itself shows who takes part, so `selection` is a right "
-            "side alone, such as '~ educ + age'. For an indicator of its own, use tk.heckman."
+            "In a two-part model the outcome itself shows who takes part, so `selection` is a right"
+            " side alone, such as '~ educ + age'. For an indicator of its own, use tk.heckman."
         )
     return formulas.right_side(selection, "selection")
 
@@ -126,21 +120,14 @@ def two_part(
         options are those of `tobit`.
     """
     lognormal = choice("outcome", outcome, ("truncated", "lognormal")) == "lognormal"
-    reader = Reader(
-        data,
-        formula,
-        cov_type=cov_type,
-        cluster=cluster,
-        weights=weights,
-        freq_weights=freq_weights,
-        small_sample=small_sample,
-    )
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    reader = Reader(data, formula, inference)
     reader.add("selection", _selection_terms(selection, reader))
     sample, counts = reader.censored_sample(left, None, warn_if_none=False)
     if not counts["n_left"] or not np.isfinite(sample.bounds[0]).all():
         raise IdentificationError(
-            f"A two-part model needs a finite limit and rows at it, but {sample.outcome_name!r} has "
-            f"{counts['n_left']:,} there. Check `left`, or use tk.truncreg."
+            f"A two-part model needs a finite limit and rows at it, but {sample.outcome_name!r} has"
+            f" {counts['n_left']:,} there. Check `left`, or use tk.truncreg."
         )
     sample = replace(sample, selected=(sample.y > sample.bounds[0]).astype(np.float64)).learn()
     facts = {
@@ -150,7 +137,8 @@ def two_part(
         **counts,
     }
     notes = [
-        f"The first terms and sigma describe the logarithm of {sample.outcome_name}'s excess over the limit."
+        f"The first terms and sigma describe the logarithm of {sample.outcome_name}'s excess over"
+        " the limit."
     ] * lognormal
     engine = Engine(sample, partial(_fit_two_part, lognormal), threads)
     return Fit(

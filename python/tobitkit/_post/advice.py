@@ -77,11 +77,13 @@ def _censored_advice(estimation: Estimation, rejected: set[str]) -> list[str]:
     if rejected & {"ruud", "lin_schmidt", "nelson", "deaton_irish"}:
         if rejected & {"ruud", "lin_schmidt"}:
             lines.append(
-                f"Whether {sample.outcome_name} leaves the limit does not follow the equation for its amount."
+                f"Whether {sample.outcome_name} leaves the limit does not follow the equation for"
+                " its amount."
             )
         else:
             lines.append(
-                f"The Tobit misses the mean of {sample.outcome_name}, or the number of rows at the limit."
+                f"The Tobit misses the mean of {sample.outcome_name}, or the number of rows at the"
+                " limit."
             )
         if sample.limits.sides == ["left"]:
             lines[-1] += " Cragg's two-part model gives the two decisions an equation each:"
@@ -112,8 +114,8 @@ def _censored_advice(estimation: Estimation, rejected: set[str]) -> list[str]:
                 lines += ["SCLS is often more precise, if they are symmetric:", calls.write("scls")]
         else:
             lines.append(
-                f"The errors are {shape}. No estimator here frees this model from normality, but an "
-                "unmodelled variance can look the same"
+                f"The errors are {shape}. No estimator here frees this model from normality, but an"
+                " unmodelled variance can look the same"
                 + (", and so can an outcome that wants a logarithm." if is_tobit else ".")
             )
             if "heteroskedasticity" not in rejected:
@@ -131,8 +133,8 @@ def _selection_advice(estimation: Estimation, rejected: set[str]) -> list[str]:
     lines = []
     if "normality" in rejected:
         lines.append(
-            "The outcome's errors are not normal with constant variance. Maximum likelihood needs that; "
-            "the two-step estimator needs only a normal selection error and a linear mean:"
+            "The outcome's errors are not normal with constant variance. Maximum likelihood needs"
+            " that; the two-step estimator needs only a normal selection error and a linear mean:"
         )
         calls = _Calls(estimation)
         lines.append(calls.write("heckman", calls.formula("selection"), 'cov_type="robust"'))
@@ -140,7 +142,8 @@ def _selection_advice(estimation: Estimation, rejected: set[str]) -> list[str]:
         name.removeprefix("selection.") for name in rejected if name != "normality"
     ):
         lines.append(
-            f"The selection probit fails ({', '.join(failures)}), which makes the Mills ratio wrong. Improve it on its own first:"
+            f"The selection probit fails ({', '.join(failures)}), which makes the Mills ratio"
+            " wrong. Improve it on its own first:"
         )
         lines.append(f"    tk.probit(df, {_Calls(estimation).formula('selection')}).diagnose()")
     return lines
@@ -169,13 +172,15 @@ def reading(
             )
     else:
         verdict = (
-            "The model is rejected."
+            "The model is rejected"
             if joint <= 0.05
-            else f"The battery passes, but not the test of {' or '.join(sorted(beside))}."
+            else f"The battery passes, but the test of {' and '.join(sorted(beside))} rejects"
         )
-        passed = " Normality itself passes." * (pvalues.get("normality", 0) > 0.05)
+        passes = joint <= 0.05 < pvalues.get("normality", 0)
+        verdict += ", although normality itself passes" * passes
         lines = [
-            f"{verdict}{passed} Such faults make the estimates inconsistent, and robust standard errors do not repair that."
+            f"{verdict}. Such faults make the estimates inconsistent, and robust standard"
+            " errors do not repair that."
         ]
         advise = _selection_advice if estimation.family == "heckman" else _censored_advice
         lines += advise(estimation, rejected if joint <= 0.05 else beside)
@@ -183,7 +188,8 @@ def reading(
         explained = f"The outcome's regressors explain {mills_r_squared:.0%} of the Mills ratio"
         if mills_r_squared > _WEAK_EXCLUSION:
             lines.append(
-                f"The exclusion restriction is weak. {explained}, so the correction rests on normality. Find a variable that moves selection alone."
+                f"The exclusion restriction is weak. {explained}, so the correction rests on"
+                " normality. Find a variable that moves selection alone."
             )
         else:
             lines.append(f"The exclusion restriction has some strength. {explained}.")

@@ -122,13 +122,22 @@ def look_up(name: object, family: str, limits: int, scaled: bool) -> Entry:
     if family == "heckman":
         if name == "normality":
             return SELECTION_NORMALITY
-        reason = "a Heckman fit, which takes 'normality'. Test its selection equation with diagnose() or tk.probit"
+        reason = (
+            "a Heckman fit, which takes 'normality'. Test its selection equation with diagnose() or"
+            " tk.probit"
+        )
     elif family == "scls":
         if name == "symmetry":
             return entry
-        reason = "SCLS, which assumes only symmetric errors. Test 'symmetry', or fit tk.tobit and test that"
+        reason = (
+            "SCLS, which assumes only symmetric errors. Test 'symmetry', or fit tk.tobit and test"
+            " that"
+        )
     elif family not in ("tobit", "probit"):
-        reason = f"a {family} fit: it is a test of tk.tobit. Fit that, and compare the two with tk.hausman or tk.lr_test"
+        reason = (
+            f"a {family} fit: it is a test of tk.tobit. Fit that, and compare the two with"
+            " tk.hausman or tk.lr_test"
+        )
     elif entry.one_limit and family == "probit":
         reason = "a probit: it needs the amounts that a Tobit observes"
     elif entry.one_limit and limits != 1:

@@ -143,8 +143,9 @@ class Average:
         designs = self.predictor.designs(values, nrows)
         if any(design.faulty_rows().any() for design in designs.values()):
             raise NotApplicableError(
-                f"The effect of {contrast.label!r} is not defined on every row: a term is infinite or "
-                "undefined at or beside some values. Pass `at` other rows, or leave it out of `variables`."
+                f"The effect of {contrast.label!r} is not defined on every row: a term is infinite"
+                " or undefined at or beside some values. Pass `at` other rows, or leave it out of"
+                " `variables`."
             )
         return designs
 
@@ -165,8 +166,9 @@ class Average:
                     (np.abs(near_high - near_low) > 0.9 * change) & (change > 1e-7 * np.abs(high))
                 ).any():
                     raise NotApplicableError(
-                        f"The term {name!r} jumps where {contrast.variable!r} has rows, so that has no "
-                        "derivative. Make the step a column of its own, or leave it out of `variables`."
+                        f"The term {name!r} jumps where {contrast.variable!r} has rows, so that has"
+                        " no derivative. Make the step a column of its own, or leave it out of"
+                        " `variables`."
                     )
 
     def _total(
@@ -208,7 +210,7 @@ class Average:
         for block, weights in self.blocks():
             for i, contrast in enumerate(contrasts):
                 *settings, distance = contrast.settings(block)
-                ends = [self._designs(contrast, values, len(weights)) for values in settings]  # type: ignore[arg-type]
+                ends = [self._designs(contrast, values, len(weights)) for values in settings]
                 if contrast.transformed:
                     self._require_smooth(contrast, block, ends)
                 distances[i] += (distance * weights).sum()

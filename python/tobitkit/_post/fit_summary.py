@@ -67,12 +67,10 @@ def _fit_facts(fit: "Fit") -> _Facts:
             ("Bound", number(facts["bound"], 5)),
             ("Efficiency at the model", fixed(facts["efficiency"])),
         ]
-        lines.append(
-            (
-                "Mean weight (model's)",
-                f"{facts['weights'].mean():.4f} ({facts['model_weight']:.4f})",
-            )
-        )
+        lines += [
+            ("Mean weight", fixed(facts["weights"].mean())),
+            ("  expected under the model", fixed(facts["model_weight"])),
+        ]
     constant = restrictions.null_loglik(estimation)
     with suppress(NotApplicableError):
         if (test := restrictions.overall(fit, constant)) is not None:
@@ -142,13 +140,15 @@ def _notes(fit: "Fit") -> list[str]:
                 else ("the Tobit", fit.tobit_test())
             )
             notes.append(
-                f"Test of {label}: {_statistic(test)} = {test.statistic:.2f}, Prob > chi2 = {probability(test.pvalue)}."
+                f"Test of {label}: {_statistic(test)} = {test.statistic:.2f}, Prob > chi2 ="
+                f" {probability(test.pvalue)}."
             )
     if not np.isnan(estimation.cov).all():
         notes.append(f"Standard errors: {estimation.covariance_label}.")
     if weighting.weights_name is not None:
         notes.append(
-            f"{'Sampling' if weighting.sampling else 'Frequency'} weights: {weighting.weights_name}."
+            f"{'Sampling' if weighting.sampling else 'Frequency'} weights:"
+            f" {weighting.weights_name}."
         )
     if sample.dropped:
         notes.append(f"Rows dropped: {sample.dropped.explain()}.")

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 def residuals(estimation: Estimation, ax: "Axes | None") -> "Axes":
     if estimation.family not in ("tobit", "bounded_influence"):
         raise NotApplicableError(
-            f"The residual plot needs censored normal errors, which a {estimation.family} fit lacks. Try 'effects'."
+            f"The residual plot needs censored normal errors, which a {estimation.family} fit"
+            " lacks. Try 'effects'."
         )
     bounds, sides, _ = standardized_bounds(estimation)
     weights = estimation.sample.weighting.values
@@ -51,7 +52,10 @@ def effects(
         if isinstance(at, str)
         else "Marginal effects at the given rows"
     )
-    label = f"Effect on {estimation.sample.outcome_name} ({kind}), with {options.get('level', 0.95):.0%} interval"
+    label = (
+        f"Effect on {estimation.sample.outcome_name} ({kind}), with"
+        f" {options.get('level', 0.95):.0%} interval"
+    )
     return plots.effects(ax, table, title, label)
 
 
@@ -82,7 +86,7 @@ def curves(
         columns=[name, sample.outcome_name],
     )
     if first.family == "heckman":
-        data = data[sample.selected == 1]
+        data = data.iloc[np.flatnonzero(sample.selected == 1)]
     grid = np.linspace(data.iloc[:, 0].min(), data.iloc[:, 0].max(), 80)
     return plots.fitted_curves(
         ax,

@@ -75,8 +75,9 @@ class Predictor:
         kinds = _KINDS[estimation.method if estimation.family == "two_part" else estimation.family]
         if kinds is _POWELL and isinstance(kind, str) and kind in _CENSORED.keys() - kinds.keys():
             raise NotApplicableError(
-                f"{estimation.family.upper()} does not identify kind={kind!r}, which needs the law of the "
-                "errors. It gives 'latent' and 'median'; for the rest use tk.tobit or tk.bounded_influence."
+                f"{estimation.family.upper()} does not identify kind={kind!r}, which needs the law"
+                " of the errors. It gives 'latent' and 'median'; for the rest use tk.tobit or"
+                " tk.bounded_influence."
             )
         self.estimation = estimation
         self.kind = next(iter(kinds)) if kind is None else choice("kind", kind, kinds)
@@ -92,7 +93,7 @@ class Predictor:
         self.equations = {role: estimation.sample.equations[role] for role in self.roles}
 
     def usable_rows(self, table: Table, *, own: bool) -> Positions:
-        """The rows with every value. In the fit's own data, rows it could not have used are left out too."""
+        """The rows with every value; in the fit's own data, only those that it could have used."""
         usable = np.ones(table.nrows, dtype=bool)
         columns = [*self._limit_columns(table).values()]
         for equation in self.equations.values():

@@ -53,7 +53,8 @@ def _constraints(text: str, names: Sequence[str]) -> tuple[Floats, Floats]:
         )
     except Exception:
         raise FormulaError(
-            f"Cannot read {text!r} as linear restrictions. Write them like 'educ = 0, age = 2 * exper'."
+            f"Cannot read {text!r} as linear restrictions. Write them like 'educ = 0, age = 2 *"
+            " exper'."
         ) from None
     return np.asarray(parsed.constraint_matrix, dtype=float), np.asarray(
         parsed.constraint_values, dtype=float
@@ -74,7 +75,8 @@ def _wald(fit: "Fit", matrix: Floats, values: Floats, entry: Entry) -> TestResul
             "These restrictions involve no parameter that has a variance. Name at least one."
         )
     notes = [
-        f"Only {verdict['df']} of the {len(values)} restrictions are independent under this covariance."
+        f"Only {verdict['df']} of the {len(values)} restrictions are independent under this"
+        " covariance."
     ]
     return judged(
         fit,
@@ -175,7 +177,7 @@ def kept_design(estimation: Estimation, role: str) -> Design:
 
 
 def why_tobit_is_not_nested(two_part: Estimation, tobit_design: Design) -> str | None:
-    """The Tobit's probit has the index (x'b - left) / sigma, which the two-part model's must reach."""
+    """The two-part model's probit must be able to reach the Tobit's index, (x'b - left) / sigma."""
     if two_part.method == "lognormal":
         return (
             "a lognormal amount does not contain the Tobit as a special case; compare `aic` instead"

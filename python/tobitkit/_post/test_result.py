@@ -87,7 +87,7 @@ class TestResult(Summarised):
         )
 
     def summary(self) -> Summary:
-        """The null hypothesis, the statistic, its p-values and critical values, and a conclusion."""
+        """The null, the statistic, its p-values and critical values, and a conclusion."""
         left = [
             (
                 "Statistic, " + ("z" if self.df is None else f"chi2({self.df})"),
@@ -145,8 +145,10 @@ def judged(
             + (
                 "the probit of being uncensored is separated, or is the Tobit itself."
                 if name == "ruud"
-                else "all that it tests is collinear with the model's own scores, as happens when "
-                "the regressors are few dummies or the variables are already in the model."
+                else (
+                    "all that it tests is collinear with the model's own scores, as happens when "
+                    "the regressors are few dummies or the variables are already in the model."
+                )
             )
         )
     asymptotic, bootstrap = (
@@ -173,8 +175,8 @@ def warn_of_failures(results: Sequence[TestResult]) -> None:
     worst = max(results, key=lambda result: result.failed)
     if worst.failed > 0.01 * worst.reps:
         warn(
-            f"{worst.failed:,} of {worst.reps:,} bootstrap samples could not be fitted or tested "
-            f"({worst.name!r}), and are left out of the p-value. This happens with few rows or a rare "
-            "dummy; read the p-value with care, or simplify the model.",
+            f"{worst.failed:,} of {worst.reps:,} bootstrap samples could not be fitted or tested"
+            f" ({worst.name!r}), and are left out of the p-value. This happens with few rows or a"
+            " rare dummy; read the p-value with care, or simplify the model.",
             EstimationWarning,
         )

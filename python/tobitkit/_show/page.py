@@ -78,11 +78,13 @@ class Grid:
             if title:
                 style = f"{_CELL}text-align:left;{_RULE}"
                 body.append(
-                    f'<tr><th colspan="{len(self.header)}" style="{style}">{escape(title)}</th></tr>'
+                    f'<tr><th colspan="{len(self.header)}"'
+                    f' style="{style}">{escape(title)}</th></tr>'
                 )
             body += [row(cells, "td", "" if title or i else _RULE) for i, cells in enumerate(rows)]
         style = f"border-collapse:collapse;margin:8px 0;{_RULE}border-bottom:1px solid #888"
-        return f'<table style="{style}"><thead>{row(self.header, "th")}</thead><tbody>{"".join(body)}</tbody></table>'
+        head = f"<thead>{row(self.header, 'th')}</thead>"
+        return f'<table style="{style}">{head}<tbody>{"".join(body)}</tbody></table>'
 
 
 def frame_html(body: str) -> str:
@@ -142,7 +144,8 @@ class Page:
                 for (label, value), size in sizes
             )
             lines.append("    ".join(halves).rstrip())
-        lines += [line for table in tables for line in table]
+        for place, table in enumerate(tables):
+            lines += [""] * bool(place) + table
         return "\n".join(lines + [line for note in self.notes for line in wrap(note)])
 
     def _html(self) -> str:
@@ -154,7 +157,10 @@ class Page:
             return f'<p style="margin:4px 0;max-width:48em">{escape(note)}</p>' if note else ""
 
         def fact(label: str, value: str) -> str:
-            return f'<td style="{_CELL}text-align:left">{escape(label)}</td><td style="{_CELL}text-align:right;padding-right:3em">{escape(value)}</td>'
+            return (
+                f'<td style="{_CELL}text-align:left">{escape(label)}</td><td'
+                f' style="{_CELL}text-align:right;padding-right:3em">{escape(value)}</td>'
+            )
 
         facts = "".join(
             f"<tr>{fact(*left)}{fact(*right)}</tr>" for left, right in self._fact_rows()

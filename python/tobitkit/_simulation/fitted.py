@@ -26,7 +26,8 @@ def _estimated_log_scale(estimation: Estimation, sample: Sample, terms: str) -> 
     """Log sigma as the user's data have it, if it is linear in these terms."""
     if estimation.family == "heckman":
         raise OptionError(
-            "For a Heckman fit, give `scale` as slopes such as {'educ': 0.1}, or as one factor a row."
+            "For a Heckman fit, give `scale` as slopes such as {'educ': 0.1}, or as one factor a"
+            " row."
         )
     extra, binary = sample.extra_design(terms), estimation.family == "probit"
     arrays = sample.arrays()._replace(
@@ -55,12 +56,13 @@ def _relative_scale(estimation: Estimation, sample: Sample, scale: Any) -> Float
             factors = np.empty(())
         if factors.shape != (sample.table.nrows,):
             raise OptionError(
-                "`scale` must be a formula such as '~ educ', slopes of log sigma such as {'educ': 0.1}, "
-                f"or a factor on sigma for each of the data's {sample.table.nrows:,} rows."
+                "`scale` must be a formula such as '~ educ', slopes of log sigma such as {'educ':"
+                f" 0.1}}, or a factor on sigma for each of the data's {sample.table.nrows:,} rows."
             )
         return factors[sample.positions]
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.exp(logs - logs.mean())
+        relative: Floats = np.exp(logs - logs.mean())
+    return relative
 
 
 def _frame(sample: Sample) -> pd.DataFrame:
@@ -91,7 +93,8 @@ def design_from(estimation: Estimation, errors: str, scale: Any) -> Design:
         )
     if estimation.sample.weighting.sampling:
         raise NotApplicableError(
-            "A fit with sampling weights does not say how its rows were drawn. Fit without `weights`."
+            "A fit with sampling weights does not say how its rows were drawn. Fit without"
+            " `weights`."
         )
     sample = estimation.sample.expanded()
     truth = dict(zip(estimation.names, estimation.params.tolist(), strict=True))
@@ -108,7 +111,8 @@ def design_from(estimation: Estimation, errors: str, scale: Any) -> Design:
         sigma = sigma * _relative_scale(estimation, sample, scale)
         if not ((sigma > 0) & (sigma < 1e100)).all():
             raise OptionError(
-                "`scale` must give every row a positive, finite sigma. Check it for missing or extreme values."
+                "`scale` must give every row a positive, finite sigma. Check it for missing or"
+                " extreme values."
             )
         slopes = {
             name

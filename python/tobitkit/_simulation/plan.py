@@ -107,7 +107,7 @@ def estimator_spec(
 
 
 def _variables(text: str, design: Design) -> tuple[list[Source] | None, list[list[int]] | None]:
-    """Fixed columns; or, where the regressors are redrawn, the powers of them that make each column."""
+    """Fixed columns; or, where the regressors are redrawn, each column as powers of them."""
     table = design._table()
     equation = Equation(parse(text, table), table)
     values = equation.read(table)
@@ -128,8 +128,9 @@ def _variables(text: str, design: Design) -> tuple[list[Source] | None, list[lis
         )
         if not np.allclose(np.prod(x**powers, axis=1), column, rtol=1e-9, atol=0):
             raise OptionError(
-                f"This design draws its regressors anew, so `variables` can hold only their products and "
-                f"whole powers, not {learnt.names[j]}. Fit one sample and use tk.designs.from_fit for more."
+                "This design draws its regressors anew, so `variables` can hold only their"
+                f" products and whole powers, not {learnt.names[j]}. Fit one sample and use"
+                " tk.designs.from_fit for more."
             )
         exponents.append([0, *powers.astype(int).tolist()])
     return None, exponents

@@ -116,14 +116,16 @@ def monte_carlo(
     """
     if not isinstance(design, Design):
         raise OptionError(
-            f"`design` must come from tk.designs, such as tk.designs.from_fit(fit), not a {type(design).__name__}."
+            "`design` must come from tk.designs, such as tk.designs.from_fit(fit), not a"
+            f" {type(design).__name__}."
         )
     fitted = as_list("estimators", estimators, Estimator)
     tested = as_list("tests", ([] if fitted else ["normality"]) if tests is None else tests, Test)
     reps, bootstrap = whole("reps", reps, 1, MOST_REPS), whole("bootstrap", bootstrap, 0, MOST_REPS)
     if not tested and (bootstrap or not fitted):
         raise OptionError(
-            "There is nothing to bootstrap or to study. Give `tests`, or `estimators` without `bootstrap`."
+            "There is nothing to bootstrap or to study. Give `tests`, or `estimators` without"
+            " `bootstrap`."
         )
     specs = [test_spec(test, design, bootstrap) for test in tested]
     plan = Plan(
@@ -135,7 +137,8 @@ def monte_carlo(
     )
     if 8 * reps * plan.width > memory_limit():
         raise OptionError(
-            f"The results of {reps:,} replications would not fit in memory. Run several smaller studies."
+            f"The results of {reps:,} replications would not fit in memory. Run several smaller"
+            " studies."
         )
     table = (
         _run_here(design, plan, reps, threads)
@@ -157,12 +160,14 @@ def monte_carlo(
     )
     if interrupted:
         warn(
-            f"Interrupted: the study holds the {len(finished):,} of {reps:,} replications that had finished.",
+            f"Interrupted: the study holds the {len(finished):,} of {reps:,} replications that had"
+            " finished.",
             EstimationWarning,
         )
     elif (failed := study.failed).max() > 0.01 * reps:
         warn(
-            f"{failed.max():,} of {reps:,} replications failed for {failed.idxmax()!r}, and are left out of its figures.",
+            f"{failed.max():,} of {reps:,} replications failed for {failed.idxmax()!r}, and are"
+            " left out of its figures.",
             EstimationWarning,
         )
     return study

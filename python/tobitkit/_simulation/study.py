@@ -37,7 +37,7 @@ class Study(Summarised):
     _tests: list[str]
     _estimators: list[str]
     _finished: Positions
-    # For each test its statistic and p-value; then for each estimator its estimates and standard errors.
+    # Each test's statistic and p-value; then each estimator's estimates and standard errors.
     _cells: Floats
 
     @property
@@ -117,14 +117,15 @@ class Study(Summarised):
         return (rates * (1 - rates)).div(self.pvalues.count(), axis=0) ** 0.5
 
     def accuracy(self, level: float = 0.95) -> pd.DataFrame:
-        """For each estimator and parameter: bias, RMSE, and the coverage of estimate +- z std. errors."""
+        """For each estimator and parameter: bias, RMSE, and the coverage of its normal interval."""
         if not self._estimators:
             raise NotApplicableError(
                 'The study has no estimators. Run it with, say, estimators=("ml", "kw").'
             )
         estimates, std_errors = self.estimates, self.std_errors
         truth = pd.Series(
-            [self.design._truth[name] for _, name in estimates.columns], estimates.columns
+            [self.design._truth[name] for name in estimates.columns.get_level_values("parameter")],
+            estimates.columns,
         )
         errors = estimates - truth
         covered = (errors.abs() <= critical_value(level) * std_errors).where(
@@ -199,7 +200,7 @@ class Study(Summarised):
             raise NotApplicableError("The study has no p-values to plot. Run it with `tests`.")
 
     def plot_size_discrepancy(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Rejection rate less nominal size, for a study of a true null (Davidson and MacKinnon 1998)."""
+        """Rejection rate less nominal size, under a true null (Davidson and MacKinnon 1998)."""
         self._require_tests()
         return plots.size_discrepancy(ax, self.design.description, self.pvalues)
 
@@ -212,7 +213,8 @@ class Study(Summarised):
             or bool(null_study.bootstrap) != bool(self.bootstrap)
         ):
             raise OptionError(
-                f"`null_study` must be a study of the same tests ({self._tests}), with the same kind of p-value."
+                f"`null_study` must be a study of the same tests ({self._tests}), with the same"
+                " kind of p-value."
             )
         null, ours = null_study.pvalues, self.pvalues
         return plots.size_power(

@@ -214,15 +214,15 @@ kernel! {
         let (rule, mut partition, mut out) = (gauss_legendre(), Partition::default(), Vec::with_capacity(rows.len()));
         for (q, from) in rows {
             partition.set(q, bound, *from);
-            let mut sums = [[V::<R>::splat(0.0); 5]; 2];
+            let mut sums = [[V::<R>::splat(0.0); 2]; 5];
             for stretch in &partition.reduced {
                 for at in V::<R>::steps(NODES) {
                     let [r, mass, square] = stretch.nodes::<R>(q, rule, at);
                     let weight = (bound / square.max(1e-300).sqrt()).min(1.0);
                     let mut term = mass * weight;
-                    for j in 0..5 {
-                        sums[0][j] = sums[0][j] + term;
-                        sums[1][j] = term.mul_add(weight, sums[1][j]);
+                    for [weighted, squared] in &mut sums {
+                        *weighted = *weighted + term;
+                        *squared = term.mul_add(weight, *squared);
                         term = term * r;
                     }
                 }
@@ -244,9 +244,9 @@ kernel! {
                 }
             }
             let mut row = Integrals { reduced: sums[0][0].sum(), weighted: full, squared: full };
-            for j in 0..5 {
-                row.weighted[j] += sums[0][j].sum();
-                row.squared[j] += sums[1][j].sum();
+            for (j, [weighted, squared]) in sums.into_iter().enumerate() {
+                row.weighted[j] += weighted.sum();
+                row.squared[j] += squared.sum();
             }
             out.push(row);
         }

@@ -110,7 +110,8 @@ pub fn influence(problem: &Problem, solution: &Solution) -> Result<Matrix> {
     // for that row. Its expected score then hardly moves, and is treated as constant.
     let dominant = |i: usize| {
         let uncensored = 1.0 - scores.censored[i].0;
-        problem.norm == Norm::Bi2 && uncensored * scores.quartic(i, metric).0[2] > 0.5 * points.len() as f64
+        problem.norm == Norm::Bi2
+            && uncensored * scores.quartic(i, metric).0[2] > 0.5 * points.len() as f64
     };
     let both = parallel::map(points.len(), |i| {
         let products = inner_products(metric, i);
@@ -126,9 +127,19 @@ pub fn influence(problem: &Problem, solution: &Solution) -> Result<Matrix> {
             &scores.censored[i],
         );
         let curvature = scores.row_curvature(i, expected.integrals[i].weighted, censored_weight);
-        let mut possible = Row { weight: expected.rows[i][0], curvature, ..Row::default() };
+        let mut possible = Row {
+            weight: expected.rows[i][0],
+            curvature,
+            ..Row::default()
+        };
         if dominant(i) {
-            return (observed, Row { curvature: [0.0; 3], ..possible });
+            return (
+                observed,
+                Row {
+                    curvature: [0.0; 3],
+                    ..possible
+                },
+            );
         }
         possible.add_reduced(censored, products, chance * factor(censored_weight));
         visit_reduced(
@@ -150,8 +161,18 @@ pub fn influence(problem: &Problem, solution: &Solution) -> Result<Matrix> {
     let (mean_by_theta, mean_by_correction) = jacobians(problem, solution, &scores, &possible);
     let passed = by_correction * mean_by_correction.lu().try_inverse().ok_or_else(singular)?;
     // The expectation also moves with the law of the outcome, by P.
-    let moving: Vec<RowMoments> = (0..points.len()).map(|i| if dominant(i) { [0.0; 6] } else { expected.rows[i] }).collect();
-    let sensitivity = scores.average(&moving).about(&state.correction, &(&state.correction * 0.0));
+    let moving: Vec<RowMoments> = (0..points.len())
+        .map(|i| {
+            if dominant(i) {
+                [0.0; 6]
+            } else {
+                expected.rows[i]
+            }
+        })
+        .collect();
+    let sensitivity = scores
+        .average(&moving)
+        .about(&state.correction, &(&state.correction * 0.0));
     let total = &passed * (mean_by_theta + sensitivity) - by_theta;
     let weighted: Vec<RowMoments> = points
         .iter()

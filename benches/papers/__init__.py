@@ -1,0 +1,1 @@
+"""The papers' Monte Carlo studies. published.csv holds the figures that they print."""
