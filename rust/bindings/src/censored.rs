@@ -5,6 +5,7 @@ use tobitkit_core::inference::moments::Battery;
 use tobitkit_core::model::censored::{Censored, Scale};
 use tobitkit_core::model::limits::Outcome;
 use tobitkit_core::numeric::newton::Optimum;
+use tobitkit_core::numeric::precision::Precision;
 use tobitkit_core::robust::hausman::Tobit;
 
 use crate::convert::{
@@ -90,7 +91,7 @@ impl CensoredFit {
         let tests = moment_tests(self.model.rows(), &tests)?;
         let tested = job.run(py, || {
             let battery = Battery::new(&self.model, &tests)?;
-            let mut workspace = battery.workspace();
+            let mut workspace = battery.workspace(Precision::Full);
             let statistics = battery
                 .evaluate(&self.outcome, &self.fit.theta, &mut workspace)
                 .to_vec();

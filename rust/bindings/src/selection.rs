@@ -9,6 +9,7 @@ use tobitkit_core::model::selection::{MaximumLikelihood, Sample, Selection};
 use tobitkit_core::model::two_step::TwoStep;
 use tobitkit_core::numeric::newton::Optimum;
 use tobitkit_core::numeric::panel::Panel;
+use tobitkit_core::numeric::precision::Precision;
 
 use crate::convert::{
     Array, Data, Table, TestSpec, Tested, Verdicts, Weighting, estimates_out, moment_tests,
@@ -137,8 +138,8 @@ impl SelectionFit {
                 Battery::new(&self.model.probit, &tests)?,
             );
             let (sums, mut workspace) = (
-                Sums::new(&self.sample(), &fit, &mut scratch()),
-                battery.workspace(),
+                Sums::new(&self.sample(), &fit, Precision::Full, &mut scratch()),
+                battery.workspace(Precision::Full),
             );
             let mut statistics: Vec<_> = variances
                 .iter()

@@ -1,47 +1,59 @@
-"""Print the coefficients of the rational function in src/numeric/normal.rs.
+"""Print the coefficients of the rational functions in src/numeric/normal.rs and precision.rs.
 
-It approximates h(x) - x on [0, infinity), h being the normal hazard, in relative error.
 Linearised least squares, reweighted as Lawson proposed, comes close to the minimax fit.
 """
 
 import mpmath as mp
 
 mp.mp.dps = 90
-DEGREE = 10  # of the numerator; the denominator has one more, since the target falls like 1/x
 POINTS = 240
+ANGLES = [mp.pi * (i + 0.5) / POINTS for i in range(POINTS)]
 
 
-def excess(x):
-    return mp.npdf(x) / mp.ncdf(-x) - x
+def hazard(x):
+    return mp.npdf(x) / mp.ncdf(-x)
 
 
-def fit():
-    angles = [mp.pi * (i + 0.5) / (2 * POINTS) for i in range(POINTS)]
-    grid = [3 * mp.tan(angle) ** 2 for angle in angles]
-    target = [excess(x) for x in grid]
+def fit(grid, target, units, degree, denominator):
+    """A numerator of `degree` over a denominator like the one given; errors count in `units`."""
     weights = [mp.mpf(1)] * POINTS
-    denominator = [mp.binomial(DEGREE + 1, j) / 3**j for j in range(DEGREE + 2)]
     for sweep in range(25):
         rows, right = [], []
-        for x, f, weight in zip(grid, target, weights, strict=True):
-            scale = mp.sqrt(weight) / (f * mp.polyval(denominator[::-1], x))
-            powers = [scale * x**j for j in range(DEGREE + 2)]
-            rows.append(powers[:-1] + [-f * power for power in powers[1:]])
+        for x, f, unit, weight in zip(grid, target, units, weights, strict=True):
+            scale = mp.sqrt(weight) / (unit * mp.polyval(denominator[::-1], x))
+            powers = [scale * x**j for j in range(max(degree + 1, len(denominator)))]
+            rows.append(powers[: degree + 1] + [-f * p for p in powers[1 : len(denominator)]])
             right.append(f * scale)
         design = mp.matrix(rows)
         solution = list(mp.lu_solve(design.T * design, design.T * mp.matrix(right)))
-        numerator, denominator = solution[: DEGREE + 1], [mp.mpf(1), *solution[DEGREE + 1 :]]
+        numerator, denominator = solution[: degree + 1], [mp.mpf(1), *solution[degree + 1 :]]
         errors = [
-            abs(mp.polyval(numerator[::-1], x) / mp.polyval(denominator[::-1], x) / f - 1)
-            for x, f in zip(grid, target, strict=True)
+            abs(mp.polyval(numerator[::-1], x) / mp.polyval(denominator[::-1], x) - f) / unit
+            for x, f, unit in zip(grid, target, units, strict=True)
         ]
         if sweep >= 5:
             weights = [w * e / max(errors) for w, e in zip(weights, errors, strict=True)]
-    return numerator, denominator, max(errors)
+    print("numerator", [float(c) for c in numerator])
+    print("denominator", [float(c) for c in denominator])
+    print("largest error", float(max(errors)))
+
+
+def excess_on_the_half_line():
+    """h(x) - x, in relative error. It falls like 1/x, so the denominator has one degree more."""
+    grid = [3 * mp.tan(angle / 2) ** 2 for angle in ANGLES]
+    target = [hazard(x) - x for x in grid]
+    fit(grid, target, target, 10, [mp.binomial(11, j) / 3**j for j in range(12)])
+
+
+def root_near_the_centre():
+    """The fourth root of h on [-6, 5]. It falls gently enough for a rational function to follow."""
+    grid = [5.5 * mp.cos(angle) - 0.5 for angle in ANGLES]
+    target = [mp.root(hazard(x), 4) for x in grid]
+    # The error of h itself counts, and its relative error too where h is tiny.
+    units = [min(1 / (4 * root**3), 2.5e4 * root) for root in target]
+    fit(grid, target, units, 9, [mp.mpf(1)] + [mp.mpf(0)] * 9)
 
 
 if __name__ == "__main__":
-    top, bottom, worst = fit()
-    print("numerator", [float(c) for c in top])
-    print("denominator", [float(c) for c in bottom])
-    print("largest relative error", float(worst))
+    excess_on_the_half_line()
+    root_near_the_centre()

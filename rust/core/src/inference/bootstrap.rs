@@ -9,6 +9,7 @@ use crate::model::selection::{Sample, Selection};
 use crate::model::two_step::TwoStep;
 use crate::numeric::panel::Panel;
 use crate::numeric::parallel;
+use crate::numeric::precision::Precision;
 use crate::numeric::random::Stream;
 use crate::{Result, Vector};
 
@@ -60,7 +61,7 @@ impl Bootstrap {
         self.run(
             (battery.model, theta),
             battery.len(),
-            || battery.workspace(),
+            || battery.workspace(Precision::Draw),
             |own, draw, _, row| {
                 let statistics = battery.evaluate(&draw.outcome, &draw.theta, own);
                 row.iter_mut()
@@ -84,7 +85,7 @@ impl Bootstrap {
             (
                 Panel::zeros(mean.rows(), 1),
                 selection_moments::scratch(),
-                probit.workspace(),
+                probit.workspace(Precision::Draw),
             )
         };
         let width = variances.len() + probit.len();
@@ -110,7 +111,7 @@ impl Bootstrap {
                 let Ok(refit) = TwoStep::fit(&sample, &draw.theta) else {
                     return;
                 };
-                let sums = Sums::new(&sample, &refit, scratch);
+                let sums = Sums::new(&sample, &refit, Precision::Draw, scratch);
                 let normality = variances.iter().map(|&variance| sums.normality(variance));
                 let statistics = normality.chain(
                     probit

@@ -10,8 +10,9 @@ use super::verdict::Statistic;
 use crate::model::selection::Sample;
 use crate::model::two_step::TwoStep;
 use crate::numeric::ldl::{DEPENDENT, Ldl};
-use crate::numeric::normal::{self, Hazard};
+use crate::numeric::normal::Hazard;
 use crate::numeric::panel::Scratch;
+use crate::numeric::precision::Precision;
 use crate::numeric::products::{add_cross, add_dots, add_gram, linear_index};
 use crate::numeric::truncated::{BINOMIAL, ORDERS, central_moments};
 use crate::numeric::vector::{Register, V, kernel};
@@ -79,7 +80,7 @@ fn residual_moments<R: Register>(central: [V<R>; ORDERS], rho: f64) -> [V<R>; OR
 kernel! {
     /// On entry the first two columns hold the probit's index and the outcome's mean.
     #[allow(clippy::needless_range_loop)]
-    fn row_weights<R>(data: [&[f64]; 3], fit: &TwoStep, columns: [&mut [f64]; COLUMNS], out: &mut Scalars) {
+    fn row_weights<R>(data: [&[f64]; 3], fit: &TwoStep, precision: Precision, columns: [&mut [f64]; COLUMNS], out: &mut Scalars) {
         let ([y, sides, weights], rho, inverse) = (data, fit.rho(), 1.0 / fit.sigma);
         let zero = V::<R>::splat(0.0);
         let (mut psi, mut by_tau, mut by_variance, mut tested) = ([[zero; 4]; 4], [zero; 4], [zero; 4], [zero; 2]);
@@ -87,12 +88,12 @@ kernel! {
             let (selected, weight) = (V::<R>::load(sides, at).gt(0.0), V::<R>::load(weights, at));
             let chosen = selected.select(weight, 0.0);
             let index = V::<R>::load(columns[0], at);
-            let cut = normal::cut(-index);
-            let (mills, slope) = (cut.above.hazard, cut.above.hazard * cut.above.excess);
+            let Hazard { value: mills, excess } = precision.hazard(-index);
+            let slope = mills * excess;
             let r = selected.select((V::<R>::load(y, at) - V::load(columns[1], at)) * inverse - mills * rho, 0.0);
             // Unselected rows count for nothing, and must not call for the slow far-tail form.
-            let hazard = Hazard { value: selected.select(mills, 0.0), excess: selected.select(cut.above.excess, 0.0) };
-            let central = central_moments(selected.select(-index, 0.0), hazard);
+            let hazard = Hazard { value: selected.select(mills, 0.0), excess: selected.select(excess, 0.0) };
+            let central = central_moments(selected.select(-index, 0.0), hazard, precision);
             let phi = residual_moments(central, rho);
             // Each cumulant's derivative in the index is the next cumulant.
             let third = central[3];
@@ -110,9 +111,10 @@ kernel! {
                 (by_mean * mean_by_index + chosen * phi_by_index[j]).store(columns[BY_GAMMA + j], at);
                 by_tau[j] = by_tau[j] + by_mean * mills + chosen * phi_by_tau[j];
                 psi[j][0] = (factors[j] * phi[j + 2]).mul_add(mills, psi[j][0]);
-                for k in 1..=j {
-                    psi[j][k] = chosen.mul_add(phi[j + k + 2] - phi[j + 1] * phi[k + 1], psi[j][k]);
-                }
+            }
+            // Listed, because the compiler leaves a triangular loop rolled.
+            for (j, k) in [(1, 1), (2, 1), (2, 2), (3, 1), (3, 2), (3, 3)] {
+                psi[j][k] = chosen.mul_add(phi[j + k + 2] - phi[j + 1] * phi[k + 1], psi[j][k]);
             }
             by_variance[1] = by_variance[1] + chosen;
             by_variance[3] = chosen.mul_add(phi[2] * 6.0, by_variance[3]);
@@ -121,7 +123,7 @@ kernel! {
             (chosen * phi[2]).store(columns[X_X], at);
             chosen.store(columns[CHOSEN], at);
             (chosen * mean_by_index).store(columns[X_Z], at);
-            (weight * mills * cut.below.hazard).store(columns[Z_Z], at);
+            (weight * mills * precision.hazard(index).value).store(columns[Z_Z], at);
         }
         for j in 0..4 {
             out.by_tau[j] += by_tau[j].sum();
@@ -140,7 +142,12 @@ pub fn scratch() -> Scratch {
 }
 
 impl Sums {
-    pub fn new(sample: &Sample, fit: &TwoStep, scratch: &mut Scratch) -> Self {
+    pub fn new(
+        sample: &Sample,
+        fit: &TwoStep,
+        precision: Precision,
+        scratch: &mut Scratch,
+    ) -> Self {
         let (x, z) = (&sample.model.x.q, &sample.model.probit.x.q);
         let (k, size) = (x.width(), x.width() + 4);
         // Transposed while they are summed, so that each moment's entries lie together.
@@ -160,7 +167,7 @@ impl Sums {
                 &sample.model.probit.weights,
             ]
             .map(|panel| panel.part(chunk));
-            row_weights(data, fit, scratch.split(x.rows), &mut scalars);
+            row_weights(data, fit, precision, scratch.split(x.rows), &mut scalars);
             let column = |j| scratch.column(j, x.rows);
             add_gram(column(X_X), x, &mut psi, 0);
             add_gram(column(CHOSEN), x, &mut by_outcome, 0);
@@ -248,6 +255,7 @@ pub fn covariance(sample: &Sample, fit: &TwoStep, probit_information: &Matrix) -
             sigma,
             ..fit.clone()
         },
+        Precision::Full,
         &mut scratch(),
     );
     let (first, size) = (fit.gamma.len(), fit.beta.len() + 2);

@@ -6,8 +6,8 @@
 
 use crate::Matrix;
 use crate::numeric::ldl::Ldl;
-use crate::numeric::normal;
 use crate::numeric::panel::{CHUNK, Columns, Panel, Scratch, padded};
+use crate::numeric::precision::Precision;
 use crate::numeric::products::{add_dots, add_gram, add_linear_index, dot, linear_index};
 use crate::numeric::vector::{PAD, V, kernel};
 
@@ -34,30 +34,32 @@ pub struct Refit {
 kernel! {
     /// Appends the censored rows of a chunk, unless they may not fit.
     fn pack<R>(x: Columns, residuals: &[f64], sides: &[f64], to: &mut Packed) -> bool {
-        let mut plan = [([0u8; 2], 0u16); CHUNK / 2];
-        let plan = &mut plan[..x.rows / V::<R>::LANES];
-        let mut end = to.rows;
-        for (step, at) in plan.iter_mut().zip(V::<R>::steps(x.rows)) {
-            let bits = V::<R>::load(sides, at).abs().gt(0.5).bits();
-            *step = (bits, end as u16);
-            end += (bits[0].count_ones() + bits[1].count_ones()) as usize;
+        let mut censored = V::<R>::splat(0.0);
+        for at in V::<R>::steps(x.rows) {
+            censored = censored + V::<R>::load(sides, at).abs();
         }
+        let end = to.rows + censored.sum() as usize;
         if to.rows > 0 && end + PAD > CHUNK {
             return false;
         }
-        for j in 0..x.count + 2 {
-            let from = if j < x.count { x.column(j) } else { [residuals, sides][j - x.count] };
-            let column = to.columns.column_mut(j, CHUNK);
-            for (&(bits, place), at) in plan.iter().zip(V::<R>::steps(x.rows)) {
-                V::<R>::load(from, at).store_chosen(bits, column, usize::from(place));
+        let (regressors, rest) = to.columns.whole_columns().split_at_mut(x.count);
+        for at in V::<R>::steps(x.rows) {
+            let side = V::<R>::load(sides, at);
+            let (bits, place) = (side.abs().gt(0.5).bits(), to.rows);
+            for (j, column) in regressors.iter_mut().enumerate() {
+                V::<R>::load(x.column(j), at).store_chosen(bits, column, place);
             }
+            V::<R>::load(residuals, at).store_chosen(bits, &mut rest[0], place);
+            side.store_chosen(bits, &mut rest[1], place);
+            to.rows += (bits[0].count_ones() + bits[1].count_ones()) as usize;
+        }
+        for column in to.columns.whole_columns() {
             if end + PAD <= CHUNK {
                 column[end..end + PAD].fill(0.0);
             } else {
                 column[end..].fill(0.0);
             }
         }
-        to.rows = end;
         true
     }
 }
@@ -68,7 +70,7 @@ kernel! {
     fn hazards<R>(sides: &[f64], seen: f64, residuals: &mut [f64], curvatures: &mut [f64]) {
         for at in V::<R>::steps(sides.len()) {
             let (side, r) = (V::<R>::load(sides, at), V::<R>::load(residuals, at));
-            let hazard = normal::hazard(side * r);
+            let hazard = Precision::Draw.hazard(side * r);
             (r * seen - side * hazard.value).store(residuals, at);
             hazard.value.mul_add(hazard.excess, -seen).store(curvatures, at);
         }

@@ -97,7 +97,7 @@ impl Sample<'_> {
                 .get(i)
                 .map_or(f64::NEG_INFINITY, |point| point.at.value)
         };
-        let mut modes: Vec<Optimum> = Vec::new();
+        let (mut modes, mut highest) = (Vec::<Optimum>::new(), f64::NEG_INFINITY);
         for (i, point) in profile.iter().enumerate() {
             if height(i) < height(i.wrapping_sub(1)) || height(i) < height(i + 1) {
                 continue;
@@ -108,6 +108,7 @@ impl Sample<'_> {
                 last + 1
             };
             let peak = maximize(self, point.theta.clone(), free, EXACT)?;
+            highest = highest.max(peak.at.value);
             let is_new = modes
                 .iter()
                 .all(|mode| (mode.theta[last] - peak.theta[last]).abs() > 1e-4);
@@ -116,9 +117,7 @@ impl Sample<'_> {
             }
         }
         modes.sort_by(|a, b| b.at.value.total_cmp(&a.at.value));
-        let highest = (0..profile.len())
-            .map(height)
-            .fold(f64::NEG_INFINITY, f64::max);
+
         if modes
             .first()
             .is_none_or(|best| best.at.value < highest - 0.2)
@@ -146,6 +145,8 @@ impl Sample<'_> {
         let last = centre.theta.len() - 1;
         let mut points: Vec<Optimum> = Vec::new();
         let total_weight: f64 = self.weights().values().iter().sum();
+        // Newton predicts the gain of a last step this long to a few percent, the better the more rows.
+        let rough = (1e-3 * total_weight).clamp(0.2, 4.0);
         for position in GRID {
             let latest = &points.last().unwrap_or(centre).theta;
             let mut start = latest.clone();
@@ -160,8 +161,14 @@ impl Sample<'_> {
                     / (rho(latest) - rho(before));
             }
             start[last] = sign * position;
-            points.push(maximize(self, start, last, 0.2)?);
-            // No likelihood that we have seen recovers from such a fall, and the far points cost most.
+            // On a steep stretch, a rough height is enough to tell which neighbour is higher.
+            let rise = match &points[..] {
+                [] => 0.0,
+                [only] => only.at.value - centre.at.value,
+                [.., before, latest] => latest.at.value - before.at.value,
+            };
+            points.push(maximize(self, start, last, rough.max(rise.abs()))?);
+            // A heuristic: the far points cost most, and a recovery from such a fall is implausible.
             let fall = centre.at.value - points[points.len() - 1].at.value;
             if fall > 30.0 + 0.1 * total_weight {
                 break;

@@ -5,6 +5,7 @@ use super::selection::Sample;
 use crate::numeric::ldl::Ldl;
 use crate::numeric::normal;
 use crate::numeric::panel::{Panel, Scratch};
+use crate::numeric::precision::Precision;
 use crate::numeric::products::{add_cross, add_gram, linear_index};
 use crate::numeric::truncated::central_moments;
 use crate::numeric::vector::{V, kernel};
@@ -144,7 +145,7 @@ kernel! {
             let hazard = normal::hazard(cut);
             let (one, mills, slope) = (side.max(0.0), hazard.value, hazard.value * hazard.excess);
             let r = V::<R>::load(y, at) - V::load(terms[score(1)], at) - mills * tau;
-            let third = central_moments(cut, hazard)[3];
+            let third = central_moments(cut, hazard, Precision::Full)[3];
             let mut values = [V::splat(0.0); TERMS];
             values[score(1)] = r;
             values[curvature(1, 0)] = slope * -tau;

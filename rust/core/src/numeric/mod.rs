@@ -9,6 +9,7 @@ pub mod newton;
 pub mod normal;
 pub mod panel;
 pub mod parallel;
+pub mod precision;
 pub(crate) mod products;
 pub(crate) mod quadrature;
 pub mod random;

@@ -134,6 +134,11 @@ impl Scratch {
         Columns::new(&self.0[which.start * CHUNK..], CHUNK, rows, which.len())
     }
 
+    #[inline(always)]
+    pub fn whole_columns(&mut self) -> &mut [[f64; CHUNK]] {
+        self.0.as_chunks_mut().0
+    }
+
     /// The first `N` columns, each to be written on its own.
     #[inline(always)]
     pub fn split<const N: usize>(&mut self, rows: usize) -> [&mut [f64]; N] {

@@ -26,7 +26,7 @@ fn runs(count: usize, most: usize) -> impl Iterator<Item = (usize, usize)> {
 /// columns on both sides, and fills its lower triangle.
 #[inline(always)]
 #[allow(clippy::needless_range_loop)]
-fn tile<R: Register, const A: usize, const B: usize, const DIAGONAL: bool>(
+fn tile<R: Register, const A: usize, const B: usize, const DIAGONAL: bool, const WEIGHTED: bool>(
     weights: &[f64],
     (left, right): (Columns, Columns),
     out: &mut [f64],
@@ -49,11 +49,12 @@ fn tile<R: Register, const A: usize, const B: usize, const DIAGONAL: bool>(
             values[i] = R::load(&a[i][at..]);
         }
         for j in 0..B {
-            let weighted = weight.mul(if DIAGONAL {
+            let other = if DIAGONAL {
                 values[j]
             } else {
                 R::load(&b[j][at..])
-            });
+            };
+            let weighted = if WEIGHTED { weight.mul(other) } else { other };
             for i in if DIAGONAL { j } else { 0 }..A {
                 sums[j][i] = values[i].mul_add(weighted, sums[j][i]);
             }
@@ -91,23 +92,52 @@ macro_rules! with_size {
     };
 }
 
+#[inline(always)]
+fn tiles<R: Register, const WEIGHTED: bool>(
+    weights: &[f64],
+    (left, right): (Columns, Columns),
+    lower: bool,
+    out: &mut [f64],
+    stride: usize,
+) {
+    for (j, width) in runs(right.count, R::TILE) {
+        for (i, height) in runs(left.count, R::TILE) {
+            let sides = (left.part(i..i + height), right.part(j..j + width));
+            let out = &mut out[j * stride + i..];
+            if lower && i == j {
+                with_size!(
+                    height,
+                    A,
+                    tile::<R, A, A, true, WEIGHTED>(weights, sides, out, stride)
+                );
+            } else if !lower || i > j {
+                with_size!(
+                    height,
+                    A,
+                    with_size!(
+                        width,
+                        B,
+                        tile::<R, A, B, false, WEIGHTED>(weights, sides, out, stride)
+                    )
+                );
+            }
+        }
+    }
+}
+
 kernel! {
     fn add_tiles<R>(
         weights: &[f64], left: Columns, right: Columns, lower: bool, out: &mut [f64], stride: usize,
     ) {
-        for (j, width) in runs(right.count, R::TILE) {
-            for (i, height) in runs(left.count, R::TILE) {
-                let sides = (left.part(i..i + height), right.part(j..j + width));
-                let out = &mut out[j * stride + i..];
-                if lower && i == j {
-                    with_size!(height, A, tile::<R, A, A, true>(weights, sides, out, stride));
-                } else if !lower || i > j {
-                    with_size!(height, A, with_size!(
-                        width, B, tile::<R, A, B, false>(weights, sides, out, stride)
-                    ));
-                }
-            }
-        }
+        tiles::<R, true>(weights, (left, right), lower, out, stride);
+    }
+}
+
+kernel! {
+    /// Adds the lower triangle of `x'x` to `out`, with a quarter less arithmetic than weights take.
+    pub fn add_plain_gram<R>(x: Columns, out: &mut Matrix) {
+        let stride = out.nrows();
+        tiles::<R, false>(Columns::ones(x.rows).column(0), (x, x), true, out.as_mut_slice(), stride);
     }
 }
 
@@ -258,6 +288,9 @@ mod tests {
                 let mut out = Matrix::zeros(wide, wide);
                 add_gram(weights.values(), left.chunk(0), &mut out, 0);
                 assert!((out - weighted.tr_mul(&a).lower_triangle()).amax() < 1e-12);
+                let mut out = Matrix::zeros(wide, wide);
+                add_plain_gram(left.chunk(0), &mut out);
+                assert!((out - a.tr_mul(&a).lower_triangle()).amax() < 1e-12);
                 let mut out = Matrix::zeros(wide, 1);
                 add_dots(left.chunk(0), weights.values(), out.as_mut_slice());
                 assert!((&out - a.tr_mul(&w)).amax() < 1e-12);

@@ -3,6 +3,7 @@
 use super::elementary::{exp, ln};
 use super::normal::{self, Hazard};
 use super::panel::{Panel, padded};
+use super::precision::Precision;
 use super::vector::{Register, V, kernel};
 
 pub const ORDERS: usize = 9;
@@ -67,12 +68,13 @@ pub(crate) fn between<R: Register>(low: V<R>, high: V<R>) -> (V<R>, [V<R>; 5]) {
     (log_near + ln(rest), moments)
 }
 
-/// Beyond this the recurrence for central moments loses too much, and is run backwards.
-const FAR: f64 = 0.8;
-
 /// E[(e - h)^k | e > cut], h being the hazard.
 #[inline(always)]
-pub(crate) fn central_moments<R: Register>(cut: V<R>, hazard: Hazard<R>) -> [V<R>; ORDERS] {
+pub(crate) fn central_moments<R: Register>(
+    cut: V<R>,
+    hazard: Hazard<R>,
+    precision: Precision,
+) -> [V<R>; ORDERS] {
     // Stein's identity, applied to (e - h)^k.
     let mut moments = [V::splat(1.0); ORDERS];
     moments[1] = V::splat(0.0);
@@ -81,7 +83,7 @@ pub(crate) fn central_moments<R: Register>(cut: V<R>, hazard: Hazard<R>) -> [V<R
         moments[k + 1] = moments[k - 1].mul_add(k as f64, hazard.value * (edge - moments[k]));
         edge = edge * -hazard.excess;
     }
-    let far = cut.gt(FAR);
+    let far = cut.gt(precision.far());
     if far.any() {
         let distant = far_central_moments(far.select(cut, 40.0));
         for k in 2..ORDERS {
@@ -157,7 +159,7 @@ fn every_function<R: Register>(x: V<R>) -> [V<R>; TABULATED] {
     let raw: [_; ORDERS] = raw_moments(V::splat(1.0), [(x, hazard.value)]);
     values[..5].copy_from_slice(&tails);
     values[5..5 + ORDERS].copy_from_slice(&raw);
-    values[5 + ORDERS..].copy_from_slice(&central_moments(x, hazard));
+    values[5 + ORDERS..].copy_from_slice(&central_moments(x, hazard, Precision::Full));
     values
 }
 

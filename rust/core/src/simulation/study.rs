@@ -15,6 +15,7 @@ use crate::model::selection::{Sample, Selection};
 use crate::model::two_step::TwoStep;
 use crate::numeric::panel::Panel;
 use crate::numeric::parallel;
+use crate::numeric::precision::Precision;
 use crate::numeric::random::Stream;
 use crate::robust::hausman::{Moments, Tobit, symmetry};
 use crate::robust::{self, LeftCensored, RobustFit};
@@ -193,7 +194,11 @@ impl Study<'_> {
         let battery = Battery::new(model, &tests)?;
         let draws = bootstrap.moment_tests(&battery, &fit.theta)?;
         for (j, &statistic) in battery
-            .evaluate(&outcome, &fit.theta, &mut battery.workspace())
+            .evaluate(
+                &outcome,
+                &fit.theta,
+                &mut battery.workspace(Precision::Draw),
+            )
             .iter()
             .enumerate()
         {
@@ -309,12 +314,21 @@ impl Study<'_> {
         let (probit_numbers, tests) = self.moment_tests(&equation.z);
         numbers.extend(probit_numbers);
         let battery = Battery::new(&model.probit, &tests)?;
-        let sums = Sums::new(&sample, &two_step, &mut selection_moments::scratch());
+        let sums = Sums::new(
+            &sample,
+            &two_step,
+            Precision::Draw,
+            &mut selection_moments::scratch(),
+        );
         let mut statistics: Vec<Statistic> = variances
             .iter()
             .map(|&variance| sums.normality(variance))
             .collect();
-        statistics.extend(battery.evaluate(&selected, &probit.theta, &mut battery.workspace()));
+        statistics.extend(battery.evaluate(
+            &selected,
+            &probit.theta,
+            &mut battery.workspace(Precision::Draw),
+        ));
         // With rho out of range there are no draws, and so no bootstrap p-value.
         let draws = if two_step.rho().abs() < 1.0 {
             bootstrap.selection_tests(&model, &two_step, &variances, &battery)?

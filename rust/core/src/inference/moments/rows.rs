@@ -8,6 +8,7 @@ use crate::model::limits::Outcome;
 use crate::numeric::elementary::exp;
 use crate::numeric::normal::{self, Cut, mass_between};
 use crate::numeric::panel::{Columns, Scratch};
+use crate::numeric::precision::Precision;
 use crate::numeric::products::{linear_index, multiply, multiply_by};
 use crate::numeric::truncated::raw_moments;
 use crate::numeric::vector::{Register, V, kernel};
@@ -44,6 +45,7 @@ struct Needs {
     /// -1 to mirror the outcome.
     sign: f64,
     varying_scale: bool,
+    precision: Precision,
 }
 
 /// For a row censored at r, the moment of order k is the generalised residual times these.
@@ -53,13 +55,13 @@ fn tail_factors<R: Register>(r: V<R>) -> [V<R>; 4] {
 }
 
 kernel! {
-    fn observe<R>(data: [&[f64]; 4], sign: f64, out: [&mut [f64]; 5], slopes: Option<[&mut [f64]; 4]>) {
-        let ([y, sides, mean, inverse], mut slopes) = (data, slopes);
+    fn observe<R>(data: [&[f64]; 4], needs: Needs, out: [&mut [f64]; 5], slopes: Option<[&mut [f64]; 4]>) {
+        let ([y, sides, mean, inverse], sign, mut slopes) = (data, needs.sign, slopes);
         for at in V::<R>::steps(y.len()) {
             let r = (V::<R>::load(y, at) - V::load(mean, at)) * (V::<R>::load(inverse, at) * sign);
             let side = V::<R>::load(sides, at) * sign;
             let censored = side.abs().gt(0.5);
-            let hazard = normal::hazard(side * r);
+            let hazard = needs.precision.hazard(side * r);
             let (residual, factors, square) = (side * hazard.value, tail_factors(r), r * r);
             let seen = [r, square - 1.0, square * r, square.mul_add(square, -3.0)];
             r.store(out[0], at);
@@ -194,7 +196,7 @@ kernel! {
 }
 
 impl Rows {
-    pub fn new(battery: &Battery) -> Self {
+    pub fn new(battery: &Battery, precision: Precision) -> Self {
         let any = |test: fn(Moment, Regressors) -> bool| {
             battery
                 .blocks
@@ -208,6 +210,7 @@ impl Rows {
             powers: any(|_, regressors| regressors == Regressors::Powers),
             sign: battery.model.limits.single().map_or(1.0, |(_, sign)| sign),
             varying_scale: matches!(battery.model.scale, Scale::Varying(_)),
+            precision,
         };
         let when = |needed: bool, columns| Scratch::new(if needed { columns } else { 0 });
         Self {
@@ -240,7 +243,7 @@ impl Rows {
         let slopes_out = needs.slopes.then(|| self.slopes.split(x.rows));
         observe(
             [y, sides, mean, inverse],
-            needs.sign,
+            needs,
             self.observed.split(x.rows),
             slopes_out,
         );

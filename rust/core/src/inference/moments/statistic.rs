@@ -9,8 +9,9 @@ use crate::model::censored::{CensoredLikelihood, Scale};
 use crate::model::limits::Outcome;
 use crate::model::refit::Refit;
 use crate::numeric::ldl::{DEPENDENT, Ldl};
-use crate::numeric::panel::{Columns, Scratch};
-use crate::numeric::products::{add_cross, add_dots, add_gram, multiply};
+use crate::numeric::panel::{CHUNK, Columns, Scratch};
+use crate::numeric::precision::Precision;
+use crate::numeric::products::{add_cross, add_dots, add_gram, add_plain_gram, multiply};
 use crate::{Matrix, Vector};
 
 const PRODUCTS: [Product; 5] = [
@@ -39,7 +40,7 @@ pub struct Workspace {
 }
 
 impl Battery<'_> {
-    pub fn workspace(&self) -> Workspace {
+    pub fn workspace(&self, precision: Precision) -> Workspace {
         let has_ruud = self
             .tests
             .iter()
@@ -52,7 +53,7 @@ impl Battery<'_> {
             }
         };
         Workspace {
-            rows: Rows::new(self),
+            rows: Rows::new(self, precision),
             scratch: Scratch::new(size(Product::Observed).max(1)),
             moments: vec![0.0; self.columns()],
             products: PRODUCTS.map(|product| Matrix::zeros(size(product), size(product))),
@@ -97,6 +98,7 @@ impl Battery<'_> {
 
     /// Writes every block's columns out, and takes all their products at once.
     fn add_observed(&self, own: &mut Workspace, weights: &[f64], chunk: usize) {
+        let padding = weights.len().min(self.model.rows() - chunk * CHUNK);
         for block in &self.blocks {
             let (regressors, moments) = (
                 self.regressors(block, &own.rows, chunk),
@@ -106,15 +108,16 @@ impl Battery<'_> {
                 let column = own.scratch.column_mut(place, weights.len());
                 multiply(regressors.column(j), moments, column);
                 own.rows.rescale(block.moment, column);
+                column[padding..].fill(0.0);
             }
         }
         let columns = own.scratch.columns(0..self.columns(), weights.len());
-        add_gram(
-            weights,
-            columns,
-            &mut own.products[Product::Observed as usize],
-            0,
-        );
+        let sums = &mut own.products[Product::Observed as usize];
+        if self.unit_weights {
+            add_plain_gram(columns, sums);
+        } else {
+            add_gram(weights, columns, sums, 0);
+        }
         add_dots(columns, weights, &mut own.moments);
     }
 
