@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -132,11 +133,16 @@ def test_a_large_sample_is_screened_and_still_right(function):
     close(function(design.sample(0), design.formula, seed=1).objective, fit.objective, 1e-7)
 
 
-def test_clads_bootstrap(mroz):
-    fit = tk.clad(mroz, HOURS, cov_type="bootstrap")
-    # From 200 draws of an independent implementation; each side is uncertain by 5% or more.
-    close(fit.std_errors[:2], [825.936, 5.95161], 0.25)
-    assert "200 draws" in fit.summary()
+def test_clads_bootstrap_equals_full_searches_on_resampled_frames():
+    design, rng = tk.designs.peracchi(200), np.random.default_rng(0)
+    data = design.sample(0)
+    draws = pd.DataFrame(
+        [tk.clad(data.iloc[rng.integers(0, 200, 200)], design.formula).params for _ in range(400)]
+    )
+    squares = (draws - draws.mean()) ** 2
+    fit = tk.clad(data, design.formula, cov_type="bootstrap", reps=4000)
+    assert ((fit.std_errors**2 - squares.mean()).abs() < 3.3 * squares.sem()).all()
+    assert "200 draws" in tk.clad(data, design.formula, cov_type="bootstrap").summary()
 
 
 def test_hausman_bootstrap_and_refusals(mroz, tobit):
