@@ -1,6 +1,7 @@
-"""Millions of rows, a wide factor, and memory: `python benches/scale.py`. Linux only.
+"""Millions of rows, a wide factor, and memory: `python benches/scale.py [section ...]`.
 
-Needs Debian's r-cran-survival, statsmodels, and about 4 GiB of memory.
+Needs Linux, Debian's r-cran-survival, statsmodels, and about 4 GiB of memory. In the section
+`factor`, R takes several minutes.
 """
 
 import statistics
@@ -50,10 +51,10 @@ def call(task, size):
         return lambda: tk.tobcm(MROZ, HOURS, reps=size, threads=2)
     if task == "study":
         return lambda: tk.monte_carlo(tk.designs.drukker(100), reps=size, threads=2)
-    data = wide() if task == "factor" else tall(size)
+    data = wide() if task == "wide" else tall(size)
     if task == "effects":
         return tk.tobit(data, f"y ~ {TERMS}").marginal_effects
-    formulas = {"factor": "y ~ x + C(group)", "tobit": f"y ~ {TERMS}", "probit": f"d ~ {TERMS}"}
+    formulas = {"wide": "y ~ x + C(group)", "tobit": f"y ~ {TERMS}", "probit": f"d ~ {TERMS}"}
     return lambda: (tk.probit if task == "probit" else tk.tobit)(data, formulas[task], threads=2)
 
 
@@ -101,7 +102,7 @@ def growth():
     for task, size, width in [
         *((t, n, 10) for t in ("tobit", "probit") for n in (10**6, 10**7)),
         ("effects", 10**6, 10),
-        ("factor", 10**5, 501),
+        ("wide", 10**5, 501),
     ]:
         found = run_fresh(__file__, task, size)
         rows.append(

@@ -1,9 +1,11 @@
 """The selection model."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from support import INLF, WAGE, close, quietly, same_fit
 
 import tobitkit as tk
@@ -77,6 +79,30 @@ def test_the_higher_of_two_modes_is_found(mroz):
     )
     assert fit.rho > 0.99
     assert "lower peak too, of -1581.25" in fit.summary()
+
+
+def highest_on_a_grid_of_rho(data):
+    """By a general optimiser, on a grid other than ours."""
+    on = data.selected.to_numpy() == 1
+    x, z = (sm.add_constant(data[names]).to_numpy() for names in (["x1", "x2"], ["x2", "x1"]))
+
+    def loss(theta, angle):
+        r, index = (data.y.to_numpy()[on] - x[on] @ theta[:3]) / np.exp(theta[3]), z @ theta[4:]
+        seen = special.log_ndtr(index[on] * np.cosh(angle) + r * np.sinh(angle)) - r**2 / 2
+        seen -= theta[3] + np.log(2 * np.pi) / 2
+        return -seen.sum() - special.log_ndtr(-index[~on]).sum()
+
+    angles = np.linspace(-4.5, 4.5, 14)
+    return -min(optimize.minimize(loss, np.zeros(7), (angle,)).fun for angle in angles)
+
+
+def test_small_samples_with_nearly_level_profiles_reach_the_maximum():
+    design = tk.designs.pfaffermayr(40, rho=0.6, experiment=2)
+    for replication in range(100):
+        data = design.sample(0, replication)
+        with quietly(), contextlib.suppress(tk.SeparationError):
+            fit = tk.heckman(data, design.formula, "selected ~ x2 + x1", method="ml")
+            assert replication >= 4 or fit.loglik > highest_on_a_grid_of_rho(data) - 1e-6
 
 
 def test_a_boundary_solution_is_reported_as_one():

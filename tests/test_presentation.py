@@ -68,6 +68,14 @@ def test_fitted_curves(mroz, tobit):
     close(curve, tobit.predict(at_means | {"educ": grid}, kind="median"))
 
 
+def test_curves_of_unlike_models_show_one_quantity(mroz, tobit, probit):
+    ax = drawn(tk.compare([tobit, probit]).plot("educ"))
+    close(ax.lines[0].get_ydata(), mroz.inlf)
+    assert all(0 < value < 1 for line in ax.lines[1:] for value in line.get_ydata())
+    others = tk.compare([tk.two_part(mroz, HOURS), tk.scls(mroz, HOURS)])
+    assert "latent" in others.plot("educ").get_title()
+
+
 def test_study_plots():
     null, alternative = (
         tk.monte_carlo(tk.designs.drukker(100, errors=law), reps=400, seed=0)

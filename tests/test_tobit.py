@@ -254,3 +254,13 @@ def test_a_wide_factor_equals_its_dummies():
         )
     same_fit(wide, plain)
     close(wide.predict(interval=True), plain.predict(interval=True))
+
+
+@pytest.mark.parametrize("model", [tk.tobit, tk.probit])
+def test_the_order_of_many_rows_does_not_matter(model):
+    # Past 50,000 rows the start comes from a sixteenth of them, which sorting makes a poor sample.
+    data = simulated(60_000).assign(rare=lambda frame: frame.index % 5000 == 450)
+    formula = f"{'y' if model is tk.tobit else 'd'} ~ x + z + rare"
+    fit = model(data, formula)
+    for key in "y", "x", "rare":
+        same_fit(model(data.sort_values(key), formula), fit, 1e-8)

@@ -6,7 +6,7 @@ from the same difference of analytic gradients.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,59 +15,11 @@ import pandas as pd
 from .._errors import DataError, NotApplicableError, OptionError
 from .._estimation import Estimation, critical_value, two_sided_pvalues
 from .._input.design import Design
-from .._input.table import Column, Table
+from .._input.table import Table
 from .._options import choice, flag
 from .._types import Floats, Limit, Positions
+from .changes import Change, with_value
 from .predictor import Block, Predictor, Values
-
-_STEP = 1e-5
-
-
-@dataclass(frozen=True)
-class _Contrast:
-    label: str
-    variable: str
-    # Two levels; or None for a derivative, whose step follows from the spread.
-    levels: tuple[Any, Any] | None = None
-    spread: float = 0.0
-    # A transform such as a logarithm bends on the scale of the value itself.
-    transformed: bool = False
-
-    def settings(self, block: Block, shrink: float = 1.0) -> tuple[Values, Values, Limit]:
-        """The variables with this one set low and high, and the distance between."""
-        if self.levels is not None:
-            low, high = (_set(block.values, self.variable, level) for level in self.levels)
-            return low, high, 1.0
-        x = np.asarray(
-            next(
-                values[self.variable] for values in block.values.values() if self.variable in values
-            )
-        )
-        scale = (
-            np.where(x == 0, self.spread, np.minimum(np.abs(x), self.spread))
-            if self.transformed
-            else self.spread
-        )
-        step = np.maximum(_STEP * scale, 1e-11 * np.abs(x)) * shrink
-        return (
-            _set(block.values, self.variable, x - step),
-            _set(block.values, self.variable, x + step),
-            (x + step) - (x - step),
-        )
-
-
-def _set(values: Values, variable: str, value: Any) -> Values:
-    def filled(column: Column) -> Column:
-        if isinstance(column, pd.Categorical):
-            return pd.Categorical.from_codes(
-                np.zeros(len(column), dtype=np.int8), pd.Index([value], dtype=object)
-            )
-        return value if isinstance(value, np.ndarray) else np.full(len(column), float(value))
-
-    return {
-        role: {**columns, variable: filled(columns[variable])} if variable in columns else columns
-        for role, columns in values.items()
-    }
 
 
 class Average:
@@ -96,8 +48,8 @@ class Average:
         values = values if sample.rows is None else values[sample.rows]
         return values[np.isfinite(values)]
 
-    def contrasts(self, discrete: bool) -> list[_Contrast]:
-        equations, contrasts = list(self.predictor.equations.values()), []
+    def changes(self, discrete: bool) -> list[Change]:
+        equations, changes = list(self.predictor.equations.values()), []
         for name in dict.fromkeys(name for equation in equations for name in equation.variables):
             if as_factor := [equation for equation in equations if name in equation.levels]:
                 base, *others = (
@@ -105,8 +57,8 @@ class Average:
                     for level in as_factor[0].levels[name]
                     if all(level in e.levels[name] for e in as_factor)
                 )
-                contrasts += [
-                    _Contrast(
+                changes += [
+                    Change(
                         f"{name}[T.{as_factor[0].level_label(name, level)}]", name, (base, level)
                     )
                     for level in others
@@ -115,11 +67,11 @@ class Average:
             values = self._own_values(name)
             is_dummy = bool(((values == 0) | (values == 1)).all())
             if is_dummy and discrete:
-                contrasts.append(_Contrast(name, name, (0.0, 1.0)))
+                changes.append(Change(name, name, (0.0, 1.0)))
             else:
                 transformed = any(name in equation.terms.transformed for equation in equations)
-                contrasts.append(
-                    _Contrast(
+                changes.append(
+                    Change(
                         name, name, None, float(values.std() or abs(values[0]) or 1.0), transformed
                     )
                 )
@@ -131,42 +83,40 @@ class Average:
                         * self._weights[self._rows]
                     ).sum()
                 )
-        return contrasts
+        return changes
 
     def blocks(self) -> Iterator[tuple[Block, Floats]]:
         for block in self.predictor.blocks(self._table, self._rows):
             for name, mean in self._means.items():
-                block = replace(block, values=_set(block.values, name, mean))
+                block = replace(block, values=with_value(block.values, name, mean))
             yield block, self._weights[block.rows]
 
-    def _designs(self, contrast: _Contrast, values: Values, nrows: int) -> dict[str, Design]:
+    def _designs(self, change: Change, values: Values, nrows: int) -> dict[str, Design]:
         designs = self.predictor.designs(values, nrows)
         if any(design.faulty_rows().any() for design in designs.values()):
             raise NotApplicableError(
-                f"The effect of {contrast.label!r} is not defined on every row: a term is infinite"
+                f"The effect of {change.label!r} is not defined on every row: a term is infinite"
                 " or undefined at or beside some values. Pass `at` other rows, or leave it out of"
                 " `variables`."
             )
         return designs
 
-    def _require_smooth(
-        self, contrast: _Contrast, block: Block, ends: list[dict[str, Design]]
-    ) -> None:
+    def _require_smooth(self, change: Change, block: Block, ends: list[dict[str, Design]]) -> None:
         closer = [
             self.predictor.designs(values, len(block.rows))
-            for values in contrast.settings(block, 0.25)[:2]
+            for values in change.settings(block, 0.25)[:2]
         ]
         for role, design in ends[0].items():
             for j, name in enumerate(design.names):
                 low, high, near_low, near_high = (
                     designs[role].dense_column(j) for designs in (*ends, *closer)
                 )
-                change = np.abs(high - low)
+                rise = np.abs(high - low)
                 if (
-                    (np.abs(near_high - near_low) > 0.9 * change) & (change > 1e-7 * np.abs(high))
+                    (np.abs(near_high - near_low) > 0.9 * rise) & (rise > 1e-7 * np.abs(high))
                 ).any():
                     raise NotApplicableError(
-                        f"The term {name!r} jumps where {contrast.variable!r} has rows, so that has"
+                        f"The term {name!r} jumps where {change.variable!r} has rows, so that has"
                         " no derivative. Make the step a column of its own, or leave it out of"
                         " `variables`."
                     )
@@ -202,17 +152,17 @@ class Average:
         limits = np.array([(bound * weights).sum() for bound in block.bounds])
         return {role: design.transposed_times(weights) for role, design in designs.items()}, limits
 
-    def effects(self, contrasts: list[_Contrast]) -> Floats:
-        """A row for each contrast: its effect, then the gradient."""
-        totals = np.zeros((len(contrasts), 1 + len(self.predictor.estimation.names)))
-        sums: list[list[list[Any]]] = [[[], []] for _ in contrasts]
-        distances = np.zeros(len(contrasts))
+    def effects(self, changes: list[Change]) -> Floats:
+        """A row for each change: its effect, then the gradient."""
+        totals = np.zeros((len(changes), 1 + len(self.predictor.estimation.names)))
+        sums: list[list[list[Any]]] = [[[], []] for _ in changes]
+        distances = np.zeros(len(changes))
         for block, weights in self.blocks():
-            for i, contrast in enumerate(contrasts):
-                *settings, distance = contrast.settings(block)
-                ends = [self._designs(contrast, values, len(weights)) for values in settings]
-                if contrast.transformed:
-                    self._require_smooth(contrast, block, ends)
+            for i, change in enumerate(changes):
+                *settings, distance = change.settings(block)
+                ends = [self._designs(change, values, len(weights)) for values in settings]
+                if change.transformed:
+                    self._require_smooth(change, block, ends)
                 distances[i] += (distance * weights).sum()
                 for end, (sign, designs) in enumerate(zip((-1, 1), ends, strict=True)):
                     if self.at_means:
@@ -226,12 +176,12 @@ class Average:
 
     def curve(self, variable: str, grid: Floats) -> Floats:
         """The prediction along one variable, the rest at their means."""
-        self.contrasts(discrete=True)
+        self.changes(discrete=True)
         points = []
         for value in grid:
             parts = [
                 self.sums(
-                    self.predictor.designs(_set(block.values, variable, value), len(weights)),
+                    self.predictor.designs(with_value(block.values, variable, value), len(weights)),
                     block,
                     weights,
                 )
@@ -245,7 +195,7 @@ def marginal_effects(
     estimation: Estimation, kind: object, at: Any, variables: Any, discrete: object, level: object
 ) -> pd.DataFrame:
     reach, average = critical_value(level), Average(Predictor(estimation, kind), at)
-    contrasts = average.contrasts(flag("discrete", discrete))
+    changes = average.changes(flag("discrete", discrete))
     if variables is not None:
         if not isinstance(variables, str | list | tuple):
             raise OptionError(f"`variables` must be a list of column names, not {variables!r}.")
@@ -254,18 +204,15 @@ def marginal_effects(
             if isinstance(variables, str)
             else variables
         )
-        known = dict.fromkeys(contrast.variable for contrast in contrasts)
-        contrasts = [
-            c
-            for name in wanted
-            for c in contrasts
-            if c.variable == choice("variables", name, known)
+        known = dict.fromkeys(change.variable for change in changes)
+        changes = [
+            c for name in wanted for c in changes if c.variable == choice("variables", name, known)
         ]
-    totals = average.effects(contrasts)
+    totals = average.effects(changes)
     # A variable whose every column was omitted has no effect that the fit could know.
     known_effect = [
-        not _is_omitted(estimation, contrast, row)
-        for contrast, row in zip(contrasts, totals, strict=True)
+        not _is_omitted(estimation, change, row)
+        for change, row in zip(changes, totals, strict=True)
     ]
     estimates, errors = (
         totals[known_effect, 0],
@@ -274,7 +221,7 @@ def marginal_effects(
     with np.errstate(divide="ignore", invalid="ignore"):
         pvalues = two_sided_pvalues(estimates / errors)
     index = pd.Index(
-        [c.label for c, kept in zip(contrasts, known_effect, strict=True) if kept], name="variable"
+        [c.label for c, kept in zip(changes, known_effect, strict=True) if kept], name="variable"
     )
     columns = {"estimate": estimates, "std_error": errors, "pvalue": pvalues}
     return pd.DataFrame(
@@ -283,5 +230,5 @@ def marginal_effects(
     )
 
 
-def _is_omitted(estimation: Estimation, contrast: _Contrast, total: Floats) -> bool:
-    return not total.any() and any(contrast.variable in name for name in estimation.omitted)
+def _is_omitted(estimation: Estimation, change: Change, total: Floats) -> bool:
+    return not total.any() and any(change.variable in name for name in estimation.omitted)

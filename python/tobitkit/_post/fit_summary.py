@@ -140,8 +140,8 @@ def _notes(fit: "Fit") -> list[str]:
                 else ("the Tobit", fit.tobit_test())
             )
             notes.append(
-                f"Test of {label}: {_statistic(test)} = {test.statistic:.2f}, Prob > chi2 ="
-                f" {probability(test.pvalue)}."
+                f"Test of {label}: {_statistic(test)} = {test.statistic:.2f}, Prob > chi2 "
+                + f"= {probability(test.pvalue)}.".replace("= <", "< ")
             )
     if not np.isnan(estimation.cov).all():
         notes.append(f"Standard errors: {estimation.covariance_label}.")

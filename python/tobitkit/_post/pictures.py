@@ -13,7 +13,7 @@ from .._options import choice
 from .._show import plots
 from .effects import Average
 from .predictions import standardized_bounds
-from .predictor import Predictor
+from .predictor import Predictor, kinds_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,17 +64,17 @@ def curves(
 ) -> "Axes":
     first = next(iter(estimations.values()))
     if kind is None:
-        # The median is what every estimator of a censored outcome has in common.
-        is_powell = any(
-            estimation.family in ("clad", "scls") for estimation in estimations.values()
+        kind = next(
+            kind
+            for kind in ("selected", "observed", "median", "probability", "latent")
+            if all(kind in kinds_of(estimation) for estimation in estimations.values())
         )
-        kind = "median" if is_powell else "selected" if first.family == "heckman" else None
     averages = {
         label: Average(Predictor(estimation, kind), "mean")
         for label, estimation in estimations.items()
     }
     known = [
-        [c.variable for c in average.contrasts(discrete=True) if c.levels is None]
+        [c.variable for c in average.changes(discrete=True) if c.levels is None]
         for average in averages.values()
     ]
     shared = [name for name in known[0] if all(name in names for names in known)]
@@ -85,7 +85,11 @@ def curves(
         np.column_stack([sample.table.numbers(name, "x")[sample.positions], sample.y]),
         columns=[name, sample.outcome_name],
     )
-    if first.family == "heckman":
+    if kind == "probability" and first.family != "probit":
+        # The event whose probability is drawn.
+        inside = (sample.bounds[0] < sample.y) & (sample.y < sample.bounds[1])
+        data.iloc[:, 1] = inside.astype(float) if sample.selected is None else sample.selected
+    elif first.family == "heckman":
         data = data.iloc[np.flatnonzero(sample.selected == 1)]
     grid = np.linspace(data.iloc[:, 0].min(), data.iloc[:, 0].max(), 80)
     return plots.fitted_curves(
@@ -93,5 +97,5 @@ def curves(
         data,
         grid,
         {label: average.curve(name, grid) for label, average in averages.items()},
-        averages[next(iter(averages))].predictor.kind,
+        str(kind),
     )

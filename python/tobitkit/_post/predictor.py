@@ -70,9 +70,13 @@ class Block:
     bounds: tuple[Limit, Limit]
 
 
+def kinds_of(estimation: Estimation) -> dict[str, str]:
+    return _KINDS[estimation.method if estimation.family == "two_part" else estimation.family]
+
+
 class Predictor:
     def __init__(self, estimation: Estimation, kind: object) -> None:
-        kinds = _KINDS[estimation.method if estimation.family == "two_part" else estimation.family]
+        kinds = kinds_of(estimation)
         if kinds is _POWELL and isinstance(kind, str) and kind in _CENSORED.keys() - kinds.keys():
             raise NotApplicableError(
                 f"{estimation.family.upper()} does not identify kind={kind!r}, which needs the law"

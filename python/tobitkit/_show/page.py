@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from html import escape
 
 _WIDTH = 78
-_CELL = "padding:1px 10px;border:none;"
+_CELL = "padding:1px 10px;border:none;white-space:pre;"
 _RULE = "border-top:1px solid #888;"
 
 
@@ -89,7 +89,7 @@ class Grid:
 
 def frame_html(body: str) -> str:
     # The classes keep a notebook from reading dollar signs in names as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{body}</div>'
 
 
 class Summary(str):

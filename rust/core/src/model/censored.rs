@@ -175,13 +175,17 @@ impl CensoredLikelihood<'_> {
                 sides.len()
             )));
         }
-        let start = start.unwrap_or_else(|| match self.scale {
+        let is_cold = start.is_none();
+        let mut start = start.unwrap_or_else(|| match self.scale {
             Scale::Constant => least_squares(&self.x.q, &self.outcome.y, self.weights),
             _ => Vector::zeros(width),
         });
         let constant = matches!(self.scale, Scale::Constant);
         if constant && likelihood::is_perfect_fit(&start, width) {
             return Err(likelihood::perfect_fit());
+        }
+        if is_cold {
+            start = likelihood::improve_start(self, start)?;
         }
         let free = start.len();
         let optimum = maximize(self, start, free, EXACT)?;

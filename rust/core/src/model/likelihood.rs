@@ -3,13 +3,13 @@
 //! A row's log-likelihood depends on the parameters through at most four linear indices. A model
 //! gives the derivatives with respect to those, and the chain rule is applied here.
 
-use crate::numeric::newton::{Evaluation, Objective};
+use crate::numeric::newton::{Evaluation, Objective, maximize};
 use crate::numeric::panel::{Columns, Panel, Scratch, chunk_rows};
 use crate::numeric::parallel;
 use crate::numeric::products::{
     add_cross, add_dots, add_gram, add_linear_index, dot, linear_index, multiply, multiply_by,
 };
-use crate::{Matrix, Vector};
+use crate::{Matrix, Result, Vector};
 
 /// The columns of the row terms: the log-likelihood, then for each index its score and its row of
 /// minus the Hessian. A model with fewer indices fills a prefix.
@@ -96,41 +96,72 @@ impl<'a> Layout<'a> {
     }
 }
 
-impl<L: Likelihood + ?Sized> Objective for L {
-    fn evaluate(&self, theta: &Vector) -> Evaluation {
-        let layout = Layout::of(self);
-        let leaf = |chunks: std::ops::Range<usize>| {
-            let mut sum = Evaluation {
-                value: 0.0,
-                gradient: Vector::zeros(layout.size),
-                information: Matrix::zeros(layout.size, layout.size),
-            };
-            let mut terms = Scratch::new(TERMS);
-            for chunk in chunks.take_while(|_| parallel::checkpoint().is_ok()) {
-                let weights = self.weights().part(chunk);
-                self.row_terms(theta, chunk, &mut terms);
-                sum.value += dot(weights, terms.column(LOGLIK, weights.len()));
-                for (index, &(first, _)) in layout.blocks.iter().enumerate() {
-                    let scores = terms.column_mut(score(index), weights.len());
-                    multiply_by(weights, scores);
-                    let out = &mut sum.gradient.as_mut_slice()[first..];
-                    add_dots(layout.columns(index, chunk), scores, out);
-                }
-                for pair in layout.pairs() {
-                    let values = terms.column_mut(curvature(pair.0, pair.1), weights.len());
-                    multiply_by(weights, values);
-                    layout.add(pair, chunk, values, &mut sum.information);
-                }
-            }
-            sum
+/// The sums over every `stride`th chunk.
+fn sum_chunks(model: &(impl Likelihood + ?Sized), theta: &Vector, stride: usize) -> Evaluation {
+    let layout = Layout::of(model);
+    let leaf = |chunks: std::ops::Range<usize>| {
+        let mut sum = Evaluation {
+            value: 0.0,
+            gradient: Vector::zeros(layout.size),
+            information: Matrix::zeros(layout.size, layout.size),
         };
-        let mut sum = parallel::reduce(self.weights().chunks(), leaf, |a, b| Evaluation {
+        let mut terms = Scratch::new(TERMS);
+        for chunk in chunks
+            .map(|i| i * stride)
+            .take_while(|_| parallel::checkpoint().is_ok())
+        {
+            let weights = model.weights().part(chunk);
+            model.row_terms(theta, chunk, &mut terms);
+            sum.value += dot(weights, terms.column(LOGLIK, weights.len()));
+            for (index, &(first, _)) in layout.blocks.iter().enumerate() {
+                let scores = terms.column_mut(score(index), weights.len());
+                multiply_by(weights, scores);
+                let out = &mut sum.gradient.as_mut_slice()[first..];
+                add_dots(layout.columns(index, chunk), scores, out);
+            }
+            for pair in layout.pairs() {
+                let values = terms.column_mut(curvature(pair.0, pair.1), weights.len());
+                multiply_by(weights, values);
+                layout.add(pair, chunk, values, &mut sum.information);
+            }
+        }
+        sum
+    };
+    let mut sum = parallel::reduce(model.weights().chunks().div_ceil(stride), leaf, |a, b| {
+        Evaluation {
             value: a.value + b.value,
             gradient: a.gradient + b.gradient,
             information: a.information + b.information,
-        });
-        sum.information.fill_upper_triangle_with_lower_triangle();
-        sum
+        }
+    });
+    sum.information.fill_upper_triangle_with_lower_triangle();
+    sum
+}
+
+struct Thinned<'a, L>(&'a L);
+
+impl<L: Likelihood> Objective for Thinned<'_, L> {
+    fn evaluate(&self, theta: &Vector) -> Evaluation {
+        sum_chunks(self.0, theta, 16)
+    }
+
+    fn advance(&self, theta: &Vector, step: &Vector) -> Vector {
+        Likelihood::advance(self.0, theta, step)
+    }
+}
+
+/// On many rows, a rough fit to a sixteenth of them saves Newton a third of its steps on the whole.
+pub fn improve_start(model: &impl Likelihood, start: Vector) -> Result<Vector> {
+    if model.weights().rows() < 50_000.max(2000 * start.len()) {
+        return Ok(start);
+    }
+    let rough = maximize(&Thinned(model), start.clone(), start.len(), 1.0)?;
+    Ok(if rough.converged { rough.theta } else { start })
+}
+
+impl<L: Likelihood + ?Sized> Objective for L {
+    fn evaluate(&self, theta: &Vector) -> Evaluation {
+        sum_chunks(self, theta, 1)
     }
 
     fn advance(&self, theta: &Vector, step: &Vector) -> Vector {

@@ -145,8 +145,8 @@ impl Sample<'_> {
         let last = centre.theta.len() - 1;
         let mut points: Vec<Optimum> = Vec::new();
         let total_weight: f64 = self.weights().values().iter().sum();
-        // Newton predicts the gain of a last step this long to a few percent, the better the more rows.
-        let rough = (1e-3 * total_weight).clamp(0.2, 4.0);
+        // The more rows, the better Newton predicts the gain of a last step that it does not check.
+        let trust = (total_weight / 4000.0).min(1.0).powi(2);
         for position in GRID {
             let latest = &points.last().unwrap_or(centre).theta;
             let mut start = latest.clone();
@@ -167,7 +167,9 @@ impl Sample<'_> {
                 [only] => only.at.value - centre.at.value,
                 [.., before, latest] => latest.at.value - before.at.value,
             };
-            points.push(maximize(self, start, last, rough.max(rise.abs()))?);
+            // Near the boundary the profile can be level to within any looser tolerance.
+            let least = if position > 3.0 { 1e-6 } else { 4.0 };
+            points.push(maximize(self, start, last, trust * rise.abs().max(least))?);
             // A heuristic: the far points cost most, and a recovery from such a fall is implausible.
             let fall = centre.at.value - points[points.len() - 1].at.value;
             if fall > 30.0 + 0.1 * total_weight {
