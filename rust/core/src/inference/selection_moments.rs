@@ -278,13 +278,15 @@ mod tests {
     use crate::model::limits::Outcome;
     use crate::model::selection::Selection;
     use crate::model::tests::{design, latent, ones};
+    use crate::numeric::normal;
     use crate::numeric::panel::Panel;
 
     #[test]
     fn residual_moments_match_numerical_integration() {
         for (cut, rho) in [(-2.0, 0.5), (0.4, -0.9), (3.0, 0.7), (12.0, 0.99)] {
             let hazard = normal::hazard(V::<f64>::splat(cut));
-            let moments = residual_moments(central_moments(V::splat(cut), hazard), rho);
+            let moments =
+                residual_moments(central_moments(V::splat(cut), hazard, Precision::Full), rho);
             let rule = crate::numeric::quadrature::gauss_legendre();
             let nodes = |from: f64, panels: i32, width: f64| {
                 let points = move |panel| {
@@ -335,6 +337,7 @@ mod tests {
                 y: &y,
             },
             &fit,
+            Precision::Full,
             &mut scratch(),
         );
         sums.psi = sums.psi.remove_row(3).remove_column(3);

@@ -1,4 +1,4 @@
-//! Cheaper special functions for simulated samples, whose statistics need six digits and not sixteen.
+//! Cheaper special functions for bootstrap draws, whose statistics need six digits, not sixteen.
 
 use super::elementary::polynomial;
 use super::normal::{self, Hazard};
@@ -6,7 +6,7 @@ use super::vector::{Register, V};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Precision {
-    /// For the user's data.
+    /// For a sample whose results are reported.
     Full,
     /// For a draw: about ten digits.
     Draw,

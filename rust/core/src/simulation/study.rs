@@ -197,7 +197,7 @@ impl Study<'_> {
             .evaluate(
                 &outcome,
                 &fit.theta,
-                &mut battery.workspace(Precision::Draw),
+                &mut battery.workspace(Precision::Full),
             )
             .iter()
             .enumerate()
@@ -317,7 +317,7 @@ impl Study<'_> {
         let sums = Sums::new(
             &sample,
             &two_step,
-            Precision::Draw,
+            Precision::Full,
             &mut selection_moments::scratch(),
         );
         let mut statistics: Vec<Statistic> = variances
@@ -327,7 +327,7 @@ impl Study<'_> {
         statistics.extend(battery.evaluate(
             &selected,
             &probit.theta,
-            &mut battery.workspace(Precision::Draw),
+            &mut battery.workspace(Precision::Full),
         ));
         // With rho out of range there are no draws, and so no bootstrap p-value.
         let draws = if two_step.rho().abs() < 1.0 {
