@@ -16,7 +16,7 @@ HERE = Path(__file__).parent
 MROZ = tk.datasets.load("mroz")
 REGRESSORS = ["nwifeinc", "educ", "exper", "expersq", "age", "kidslt6", "kidsge6"]
 HOURS, INLF = (f"{outcome} ~ {' + '.join(REGRESSORS)}" for outcome in ("hours", "inlf"))
-ROUNDS = 5
+ROUNDS = 9
 
 
 def threads_environment(threads):

@@ -38,8 +38,8 @@ def tobcm():
     times = in_turns(
         {
             peer: lambda: run_r("tobcm", CENSORED, 999)["seconds"] * 999,
-            "`tobcm`, one thread": lambda: seconds(lambda: tk.tobcm(MROZ, HOURS, threads=1), 1),
-            "`tobcm`, two threads": lambda: seconds(lambda: tk.tobcm(MROZ, HOURS, threads=2), 1),
+            "`tobcm`, one thread": lambda: seconds(lambda: tk.tobcm(MROZ, HOURS, threads=1)),
+            "`tobcm`, two threads": lambda: seconds(lambda: tk.tobcm(MROZ, HOURS, threads=2)),
         }
     )
     times["gretl"] = run_gretl("tobcm", CENSORED)["seconds"] * 999

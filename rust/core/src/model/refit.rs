@@ -27,6 +27,8 @@ pub struct Refit {
     gradient: Vec<f64>,
     information: Matrix,
     factors: Ldl,
+    /// The expected information at the start, which serves every sample's first step.
+    expected: Option<Ldl>,
     scratch: Scratch,
     packed: Vec<Packed>,
 }
@@ -79,12 +81,13 @@ kernel! {
 
 impl Refit {
     /// For `size` parameters.
-    pub fn new(size: usize) -> Self {
+    pub fn new(size: usize, expected: Option<Ldl>) -> Self {
         Self {
             coefficients: vec![0.0; size],
             gradient: vec![0.0; size],
             information: Matrix::zeros(size, size),
             factors: Ldl::default(),
+            expected,
             scratch: Scratch::new(2),
             packed: Vec::new(),
         }
@@ -210,8 +213,8 @@ impl Refit {
     /// Newton steps, on the last Hessian once they are short. `derive` sets the gradient and, when
     /// asked, the information; it returns false outside the parameter space.
     fn iterate(&mut self, mut derive: impl FnMut(&mut Self, bool) -> bool) -> Option<&[f64]> {
-        let (mut previous, mut fresh) = (0.0, true);
-        for _ in 0..MOST_STEPS {
+        let (mut previous, mut fresh) = (0.0, self.expected.is_none());
+        for count in 0..MOST_STEPS {
             if !derive(self, fresh) {
                 return None;
             }
@@ -221,7 +224,12 @@ impl Refit {
                     return None;
                 }
             }
-            let length = self.factors.solve_in_place(&mut self.gradient).sqrt();
+            let factors = self
+                .expected
+                .as_ref()
+                .filter(|_| count == 0)
+                .unwrap_or(&self.factors);
+            let length = factors.solve_in_place(&mut self.gradient).sqrt();
             self.coefficients
                 .iter_mut()
                 .zip(&self.gradient)
@@ -230,7 +238,7 @@ impl Refit {
             if contraction < 0.1 && 2.0 * length * contraction < TOLERANCE {
                 return Some(&self.coefficients);
             }
-            fresh = length > 0.4 || contraction > 0.1;
+            fresh = count == 0 || length > 0.4 || contraction > 0.1;
             previous = length;
         }
         None

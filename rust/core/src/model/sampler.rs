@@ -3,9 +3,12 @@
 use super::censored::{Censored, Scale};
 use super::limits::Outcome;
 use super::refit::Refit;
-use crate::numeric::panel::Panel;
-use crate::numeric::products::add_gram;
+use crate::numeric::ldl::Ldl;
+use crate::numeric::normal::{self, mass_between};
+use crate::numeric::panel::{Columns, Panel, Scratch};
+use crate::numeric::products::{add_cross, add_gram};
 use crate::numeric::random::Stream;
+use crate::numeric::truncated::raw_moments;
 use crate::numeric::vector::{V, kernel};
 use crate::{Matrix, Result, Vector};
 
@@ -16,6 +19,7 @@ pub struct Sampler<'a> {
     /// Each row's mean, sigma, inverse sigma, left and right limit.
     law: [Panel; 5],
     gram: Matrix,
+    expected: Option<Ldl>,
 }
 
 /// One thread's sample and its fit.
@@ -43,6 +47,50 @@ kernel! {
     }
 }
 
+kernel! {
+    /// Each row's expected curvature, times the powers 0 to 2 of its residual.
+    fn expected_curvatures<R>(law: [&[f64]; 5], weights: &[f64], out: [&mut [f64]; 3]) {
+        let [mean, _, inverse, left, right] = law;
+        for at in V::<R>::steps(weights.len()) {
+            let (mean, inverse) = (V::<R>::load(mean, at), V::<R>::load(inverse, at));
+            let a = ((V::<R>::load(left, at) - mean) * inverse).clamp(-1e3, 1e3);
+            let b = ((V::<R>::load(right, at) - mean) * inverse).clamp(-1e3, 1e3);
+            let (low, high) = (normal::cut(a), normal::cut(b));
+            let seen: [V<R>; 3] = raw_moments(mass_between(&low, &high), [(a, low.density), (b, -high.density)]);
+            let (below, above) = (low.density * low.below.excess, high.density * high.above.excess);
+            // A seen row's log Jacobian adds one to the last.
+            let sums = [seen[0] + below + above, seen[1] + below * a + above * b, seen[2] + below * a * a + above * b * b + seen[0]];
+            for k in 0..3 {
+                (sums[k] * V::load(weights, at)).store(out[k], at);
+            }
+        }
+    }
+}
+
+/// In the parameters of `Refit`; `None` where that is not used, or the matrix is nearly singular.
+fn expected_information(model: &Censored, law: &[Panel; 5]) -> Option<Ldl> {
+    let width = model.x.width();
+    let size = match model.scale {
+        Scale::Unit => width,
+        Scale::Constant => width + 1,
+        Scale::Varying(_) => return None,
+    };
+    let (mut sums, mut scratch) = (Matrix::zeros(width + 1, width + 1), Scratch::new(3));
+    for chunk in 0..model.weights.chunks() {
+        let x = model.x.q.chunk(chunk);
+        let ones = Columns::ones(x.rows);
+        expected_curvatures(
+            law.each_ref().map(|panel| panel.part(chunk)),
+            model.weights.part(chunk),
+            scratch.split(x.rows),
+        );
+        add_gram(scratch.column(0, x.rows), x, &mut sums, 0);
+        add_cross(scratch.column(1, x.rows), ones, x, &mut sums, (width, 0));
+        add_gram(scratch.column(2, x.rows), ones, &mut sums, width);
+    }
+    Some(Ldl::new(&sums.resize(size, size, 0.0), 1e-7)).filter(Ldl::is_full_rank)
+}
+
 impl<'a> Sampler<'a> {
     pub fn new(model: &'a Censored, theta: &'a Vector) -> Self {
         let (rows, sigma) = (model.rows(), model.sigma(theta));
@@ -62,10 +110,12 @@ impl<'a> Sampler<'a> {
             );
         }
         gram.fill_upper_triangle_with_lower_triangle();
+        let law = [model.mean(theta), sigma, inverse, left, right];
         Self {
             model,
             theta,
-            law: [model.mean(theta), sigma, inverse, left, right],
+            expected: expected_information(model, &law),
+            law,
             gram,
         }
     }
@@ -78,7 +128,7 @@ impl<'a> Sampler<'a> {
             errors: Panel::zeros(rows, 1),
             residuals: Panel::zeros(rows, 1),
             gram: self.gram.clone(),
-            refit: Refit::new(self.theta.len()),
+            refit: Refit::new(self.theta.len(), self.expected.clone()),
         }
     }
 

@@ -60,7 +60,7 @@ impl Battery<'_> {
             probit: has_ruud.then(|| {
                 (
                     Outcome::zeros(self.model.rows()),
-                    Refit::new(self.model.x.width()),
+                    Refit::new(self.model.x.width(), None),
                 )
             }),
             factors: Ldl::default(),
