@@ -203,3 +203,34 @@ def test_truncation_on_both_sides_and_without_a_maximum():
     )
     with pytest.raises(tk.ConvergenceError, match="lognormal"):
         tk.truncreg(pd.DataFrame({"y": np.random.default_rng(0).lognormal(0, 1.5, 500)}), "y ~ 1")
+
+
+@pytest.mark.parametrize(
+    "term", ["I(age - age.mean())", "I(age / age.max())", "C(age > age.median())"]
+)
+def test_a_term_that_looks_at_other_rows_has_no_predictions(mroz, term):
+    fit = tk.tobit(mroz, f"hours ~ educ + {term}")
+    for call in fit.marginal_effects, lambda: fit.predict(mroz.head(3)):
+        with pytest.raises(tk.FormulaError, match="depends on the other rows"):
+            call()
+
+
+def test_centring_in_the_formula_changes_no_effect(mroz):
+    plain, centred = (tk.tobit(mroz, f"hours ~ educ + {x}") for x in ("age", "scale(age)"))
+    close(centred.marginal_effects(), plain.marginal_effects(), 1e-6)
+
+
+def test_a_factors_effects_start_from_the_formulas_base(mroz):
+    fit = tk.tobit(mroz, "hours ~ C(kidslt6, contr.treatment(base=1))", left=None)
+    effects = fit.marginal_effects(kind="latent").estimate
+    assert effects.index.tolist() == [f"kidslt6[T.{level}]" for level in (0, 2, 3)]
+    close(effects, fit.params.iloc[1:4])
+
+
+def test_a_spline_has_effects_at_its_ends_and_a_step_has_none(mroz):
+    spline, cubic = (
+        tk.tobit(mroz, f"hours ~ {terms}") for terms in ("bs(age, df=3)", "poly(age, 3)")
+    )
+    close(spline.marginal_effects().estimate, cubic.marginal_effects().estimate, 1e-5)
+    with pytest.raises(tk.NotApplicableError, match="only through steps"):
+        tk.tobit(mroz, "hours ~ I(age > 40.5)").marginal_effects()

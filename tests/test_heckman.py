@@ -213,3 +213,16 @@ def test_classical_standard_errors_of_sigma_and_rho_match_their_spread():
         tk.designs.pfaffermayr(2000, rho=0.6), estimators="twostep", reps=2000, seed=0
     ).accuracy()
     close(accuracy.mean_std_error, accuracy.sd, 0.06)
+
+
+def test_a_mistaken_level_of_selection_is_named(mroz):
+    data = mroz.assign(state=mroz.inlf.map({1: "employed", 0: "unemployed"}))
+    with pytest.raises(tk.IdentificationError, match="is unemployed"):
+        tk.heckman(data, WAGE, "state ~ educ + kidslt6")
+
+
+def test_a_study_counts_the_fits_that_have_no_interval():
+    study = tk.monte_carlo(tk.designs.pfaffermayr(200, rho=0.99), estimators="ml", reps=30, seed=0)
+    at_boundary = (study.estimates["ml", "rho"].abs() == 1).sum()
+    assert study.accuracy().without_interval["ml", "x1"] == at_boundary > 0
+    assert f"leaves out {at_boundary} replications" in study.summary()

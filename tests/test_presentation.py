@@ -129,3 +129,11 @@ def test_maketables_uses_the_plug_in(tobit, heckman):
     cells = maketables.ETable([tobit, heckman]).df.to_string()
     for expected in "80.646", "selection.educ", "Log likelihood", "753":
         assert expected in cells
+
+
+def test_compare_names_a_covariance_that_was_asked_for(mroz, tobit):
+    table = tk.compare({"plain": tobit, "weighted": tk.tobit(mroz, HOURS, weights="age")})
+    for text in str(table), table.to_latex(), table.to_markdown():
+        assert "weighted: robust" in " ".join(text.split())
+        assert "plain:" not in text
+        assert "Log (pseudo)likelihood" in text

@@ -254,3 +254,12 @@ def test_every_call_in_the_advice_runs(mroz):
         "tk.bounded_influence",
         "tk.heckman",
     }
+
+
+def test_a_battery_with_too_few_draws_does_not_pass_the_model(tobit):
+    assert tobit.diagnose(reps=19, seed=0).reading.startswith("No conclusion")
+
+
+def test_a_restriction_names_a_term_as_it_was_typed(mroz):
+    fit = tk.tobit(mroz, "hours ~ exper + I(exper**2)")
+    close(fit.wald_test("I(exper**2) = 0").statistic, fit.zvalues.iloc[2] ** 2)

@@ -99,6 +99,10 @@ class Comparison(Summarised):
             body += [estimates, errors]
         for member, label in _FOOT.items():
             values = [getattr(fit, member, None) for fit in self._fits.values()]
+            if member == "loglik" and any(
+                fit._estimation.sample.weighting.sampling for fit in self._fits.values()
+            ):
+                label = "Log (pseudo)likelihood"
             if any(values):
                 foot.append(
                     [
@@ -111,8 +115,18 @@ class Comparison(Summarised):
                 )
         return body, foot
 
+    def _covariances(self) -> list[str]:
+        """Of the fits that asked for other than their model's default."""
+        return [
+            f"{label}: {fit._estimation.covariance_label}."
+            for label, fit in self._fits.items()
+            if fit.cov_type in ("opg", "robust", "cluster", "bootstrap")
+        ]
+
     def _note(self) -> str:
-        return "Standard errors in parentheses." + f" {_STARS}" * self._stars
+        return " ".join(
+            ["Standard errors in parentheses.", *self._covariances(), *[_STARS] * self._stars]
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The cells as text. For numbers, use each fit's `tidy()`."""
@@ -158,7 +172,7 @@ class Comparison(Summarised):
             lines += [
                 " & ".join([_latex(row[0]), *map(_latex_number, row[1:])]) + r" \\" for row in rows
             ] + [r"\hline"]
-        notes = ["Standard errors in parentheses."] + [
+        notes = ["Standard errors in parentheses.", *map(_latex, self._covariances())] + [
             r"$^{*}\,p<0.05$, $^{**}\,p<0.01$, $^{***}\,p<0.001$."
         ] * self._stars
         lines += [

@@ -48,7 +48,7 @@ def hausman(
     seed: int | None = None,
     threads: int | None = None,
 ) -> TestResult:
-    """Test a Tobit by the distance of its slopes from a robust estimator's (Peracchi 1990).
+    """Test a Tobit by the distance of its coefficients from a robust fit's (Peracchi 1990).
 
     Parameters
     ----------

@@ -47,6 +47,7 @@ class Equation:
             name: f"_column_{name}_" for name in terms.functions & set(terms.variables)
         }
         self._spec: Any = None
+        self._is_rowwise = not terms.transformed
 
     def read(self, table: Table, rows: Positions | None = None) -> dict[str, Column]:
         columns = {
@@ -88,6 +89,33 @@ class Equation:
             )
         self.names = design.names
         return design
+
+    def require_rowwise(self, table: Table, rows: Positions) -> None:
+        """Refuse terms such as x - x.mean(), which would take another mean on other rows."""
+        if self._is_rowwise:
+            return
+        rows = rows[:: len(rows) // 200 + 1]
+        whole = self.evaluate(self.read(table, rows), len(rows)).dense()
+        for part in slice(1), slice(-1, None), slice(1, None, 3):
+            alone = self.evaluate(self.read(table, rows[part]), len(rows[part])).dense()
+            same = np.isclose(alone, whole[part], 1e-9, 1e-12 * np.abs(whole).max(axis=0))
+            if not same.all():
+                raise FormulaError(
+                    f"The term {self.names[same.all(axis=0).argmin()]!r} depends on the other rows,"
+                    " so it has no fixed value to predict from. Write center(x) or scale(x), which"
+                    " remember the fit's mean, or compute the column first."
+                )
+        self._is_rowwise = True
+
+    def base_level(self, name: str) -> Any:
+        """The level that has no dummy: the first, unless C() was told otherwise."""
+        coded = [full for full in self.names if re.search(rf"C\(`?{re.escape(name)}`?,", full)]
+        uncoded = [
+            level
+            for level in self.levels[name]
+            if not any(f")[T.{self.level_label(name, level)}]" in full for full in coded)
+        ]
+        return uncoded[0] if len(uncoded) == 1 else self.levels[name][0]
 
     def unseen(self, name: str, column: Column) -> Mask:
         """The rows whose level of a factor the fit never met, missing ones included."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._errors import EstimationWarning, warn
+from .._errors import EstimationWarning, IdentificationError, warn
 from .._estimation import Engine
 from .._fit import Fit
 from .._input.formula import split
@@ -37,6 +37,11 @@ def _read(reader: Reader, selection: object) -> tuple[Sample, str]:
     reader.mask.require(inputs | reader.equations["outcome"].read(reader.table), where=selected)
     weighting = reader.weighting()
     rows = np.arange(reader.table.nrows) if reader.mask.positions is None else reader.mask.positions
+    if not selected[rows].any():
+        raise IdentificationError(
+            f"A row counts as selected where {indicator.name!r} is {success}, but no such row has"
+            " an outcome and its regressors. If the other level is meant, recode it as 1."
+        )
     indicator.require_both(selected[rows])
     y = np.zeros(len(rows))
     y[selected[rows]] = reader.outcome.numbers(inputs, rows[selected[rows]])

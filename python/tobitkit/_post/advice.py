@@ -164,7 +164,17 @@ def reading(
     rejected = {name for name, pvalue in pvalues.items() if pvalue <= 0.05}
     # These two are outside the battery's p-value, so they answer to a stricter level.
     beside = {name for name in ("symmetry", "hausman") if pvalues.get(name, 1) <= 0.01}
-    if joint > 0.05 and not beside:
+    beyond_every_draw = [
+        name
+        for name, test in tests.items()
+        if test.reps and pvalues.get(name, 1) * (len(test.draws) + 1) < 1.5
+    ]
+    if joint > 0.05 and beyond_every_draw:
+        lines = [
+            "No conclusion: there are too few draws to judge so many tests together, and none is"
+            f" as extreme as the statistic of {', '.join(beyond_every_draw)}. Raise `reps`."
+        ]
+    elif joint > 0.05 and not beside:
         lines = ["Taken together, the tests find no clear fault with the model."]
         if rejected:
             lines[0] += (

@@ -101,8 +101,8 @@ SELECTION_NORMALITY = Entry(
 )
 HAUSMAN = Entry(
     "Hausman test of the Tobit",
-    "the Tobit is right, so both estimators have the same slopes",
-    "the Tobit's slopes differ from the robust ones",
+    "the Tobit is right, so both estimators have the same coefficients",
+    "the Tobit's coefficients differ from the robust ones",
     ("model", "sample"),
     one_limit=True,
 )
@@ -135,8 +135,8 @@ def look_up(name: object, family: str, limits: int, scaled: bool) -> Entry:
         )
     elif family not in ("tobit", "probit"):
         reason = (
-            f"a {family} fit: it is a test of tk.tobit. Fit that, and compare the two with"
-            " tk.hausman or tk.lr_test"
+            f"a {family} fit: it is a test of tk.tobit. tk.hausman compares that with a robust"
+            " fit, and tk.lr_test with a two-part one"
         )
     elif entry.one_limit and family == "probit":
         reason = "a probit: it needs the amounts that a Tobit observes"

@@ -22,6 +22,8 @@ class Change:
     spread: float = 0.0
     # A transform such as a logarithm bends on the scale of the value itself.
     transformed: bool = False
+    # A spline is not defined past these.
+    ends: tuple[float, float] = (-np.inf, np.inf)
 
     def settings(self, block: Block, shrink: float = 1.0) -> tuple[Values, Values, Limit]:
         """The variables with this one set low and high, and the distance between."""
@@ -39,10 +41,12 @@ class Change:
             else self.spread
         )
         step = np.maximum(_STEP * scale, 1e-11 * np.abs(x)) * shrink
+        below = np.maximum(x - step, np.minimum(x, self.ends[0]))
+        above = np.minimum(x + step, np.maximum(x, self.ends[1]))
         return (
-            with_value(block.values, self.variable, x - step),
-            with_value(block.values, self.variable, x + step),
-            (x + step) - (x - step),
+            with_value(block.values, self.variable, below),
+            with_value(block.values, self.variable, above),
+            above - below,
         )
 
 

@@ -180,8 +180,8 @@ def diagnose(fit: "Fit", reps: object, seed: object, threads: object) -> Diagnos
         return Diagnosis(fit, only.pvalue or 0.0, 0, only.seed, None, {"symmetry": only}, {}, [])
     if estimation.family not in ("tobit", "probit", "heckman"):
         raise NotApplicableError(
-            f"diagnose() has no tests for a {estimation.family} fit. Diagnose the Tobit, and"
-            " compare the two with tk.hausman or tk.lr_test."
+            f"diagnose() has no tests for a {estimation.family} fit. Diagnose the Tobit. tk.hausman"
+            " compares that with a robust fit, and tk.lr_test with a two-part one."
         )
     testing.require_independent_rows(estimation, "diagnose()")
     draws, notes = testing.resolve_reps(reps, testing.why_not_simulated(estimation))

@@ -52,11 +52,13 @@ class Average:
         equations, changes = list(self.predictor.equations.values()), []
         for name in dict.fromkeys(name for equation in equations for name in equation.variables):
             if as_factor := [equation for equation in equations if name in equation.levels]:
-                base, *others = (
+                first = as_factor[0].base_level(name)
+                shared = (
                     level
                     for level in as_factor[0].levels[name]
                     if all(level in e.levels[name] for e in as_factor)
                 )
+                base, *others = sorted(shared, key=lambda level: bool(level != first))
                 changes += [
                     Change(
                         f"{name}[T.{as_factor[0].level_label(name, level)}]", name, (base, level)
@@ -70,11 +72,11 @@ class Average:
                 changes.append(Change(name, name, (0.0, 1.0)))
             else:
                 transformed = any(name in equation.terms.transformed for equation in equations)
-                changes.append(
-                    Change(
-                        name, name, None, float(values.std() or abs(values[0]) or 1.0), transformed
-                    )
-                )
+                spread = float(values.std() or abs(values[0]) or 1.0)
+                change = Change(name, name, None, spread, transformed)
+                if transformed and any("bs" in equation.terms.functions for equation in equations):
+                    change = replace(change, ends=(values.min(), values.max()))
+                changes.append(change)
             # Factors and dummies keep their rows, so that their columns average to their shares.
             if self.at_means and not is_dummy:
                 self._means[name] = float(
@@ -214,6 +216,18 @@ def marginal_effects(
         not _is_omitted(estimation, change, row)
         for change, row in zip(changes, totals, strict=True)
     ]
+    for change, row, kept in zip(changes, totals, known_effect, strict=True):
+        if (
+            kept
+            and change.transformed
+            and isinstance(at, str)
+            and at == "average"
+            and not row.any()
+        ):
+            raise NotApplicableError(
+                f"The variable {change.variable!r} enters only through steps, so its derivative is"
+                " zero. Make each step a column of its own, or leave it out of `variables`."
+            )
     estimates, errors = (
         totals[known_effect, 0],
         average.predictor.std_errors(totals[known_effect, 1:]),

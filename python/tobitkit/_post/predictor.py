@@ -94,7 +94,13 @@ class Predictor:
             self.roles = ["outcome"] + ["scale"] * (
                 "scale" in estimation.blocks and self._response not in _POWELL
             )
-        self.equations = {role: estimation.sample.equations[role] for role in self.roles}
+        sample = estimation.sample
+        self.equations = {role: sample.equations[role] for role in self.roles}
+        rows = np.arange(sample.table.nrows)[sample.positions]
+        for equation in self.equations.values():
+            equation.require_rowwise(
+                sample.table, rows if sample.selected is None else rows[sample.selected == 1]
+            )
 
     def usable_rows(self, table: Table, *, own: bool) -> Positions:
         """The rows with every value; in the fit's own data, only those that it could have used."""

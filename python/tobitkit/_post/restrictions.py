@@ -26,15 +26,20 @@ def _constraints(text: str, names: Sequence[str]) -> tuple[Floats, Floats]:
     from formulaic.utils.constraints import LinearConstraints
 
     aliases = {name: f"parameter{j}" for j, name in enumerate(names)}
-    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    # A term may be typed with other spaces than formulaic gives it.
+    unspaced = {"".join(name.split()): alias for name, alias in aliases.items()}
+    known = "|".join(
+        r"\s*".join(map(re.escape, name.split())) for name in sorted(names, key=len, reverse=True)
+    )
     token = re.compile(rf"`([^`]*)`|({known})(?![\w.])|({_NUMBER})|([^\W\d][\w.]*)")
 
     def swap(match: re.Match[str]) -> str:
         if match[3]:
             return np.format_float_positional(float(match[3]), trim="-")
-        if (name := match[1] or match[2] or match[4]) not in aliases:
+        name = match[1] or match[2] or match[4]
+        if not (alias := aliases.get(name) or unspaced.get("".join(name.split()))):
             raise FormulaError(f"The fit has no parameter {name!r}.{suggestion(name, names)}")
-        return aliases[name]
+        return alias
 
     plain = token.sub(swap, text)
     # a = b = 0 stands for two restrictions, and a leading sign needs a number before it.

@@ -91,10 +91,10 @@ def design_from(estimation: Estimation, errors: str, scale: Any) -> Design:
         raise NotApplicableError(
             f"This fit cannot be simulated: {obstacle or 'rho is at the boundary'}."
         )
-    if estimation.sample.weighting.sampling:
+    if not estimation.sample.weighting.is_likelihood:
         raise NotApplicableError(
-            "A fit with sampling weights does not say how its rows were drawn. Fit without"
-            " `weights`."
+            "A fit with sampling weights or clusters does not say how its rows were drawn. Fit"
+            " without `weights` and `cluster`."
         )
     sample = estimation.sample.expanded()
     truth = dict(zip(estimation.names, estimation.params.tolist(), strict=True))

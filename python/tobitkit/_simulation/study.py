@@ -140,12 +140,13 @@ class Study(Summarised):
                 "sd": estimates.std(),
                 "mean_std_error": std_errors.mean(),
                 "failed": estimates.isna().sum(),
+                "without_interval": (estimates.notna() & std_errors.isna()).sum(),
             }
         )
 
     def summary(self) -> Summary:
         """Rejection rates with their simulation errors, and the estimators' accuracy."""
-        grids, failed = [], self.failed
+        grids, notes, failed = [], [], self.failed
         if self._tests:
             pairs = zip(
                 self._tests,
@@ -166,6 +167,11 @@ class Study(Summarised):
             )
         if self._estimators:
             accuracy = self.accuracy()
+            notes = [
+                f"The coverage of {label} leaves out {count:,} replications with no interval."
+                for label, count in accuracy["without_interval"].groupby("estimator").max().items()
+                if count
+            ]
             sections = [
                 (
                     label,
@@ -193,6 +199,7 @@ class Study(Summarised):
             [self.design.description],
             (left, [("Seed", str(self.seed))]),
             grids,
+            notes,
         ).summary()
 
     def _require_tests(self) -> None:
