@@ -56,7 +56,7 @@ def rate_error(ours, theirs, reps):
 
 def beside(ours, theirs, error, digits=1, scale=100):
     """Ours, with the paper's in brackets; bold when they are far apart."""
-    text = f"{scale * ours:.{digits}f} ({scale * theirs:.{digits}f})"
+    text = f"{scale * ours:z.{digits}f} ({scale * theirs:.{digits}f})"
     return f"**{text}**" if abs(ours - theirs) > FAR * error else text
 
 

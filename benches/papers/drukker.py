@@ -1,6 +1,7 @@
 """Drukker (2002), Tables 1 to 4, and the power of the two forms of the test."""
 
 import time
+from dataclasses import replace
 
 from harness import HOURS, MROZ, table
 from matplotlib import pyplot
@@ -34,6 +35,34 @@ def bootstrap_seconds():
     return elapsed, (before + r_seconds_a_drukker_fit()) / 2
 
 
+def with_fixed_regressors(law, seed):
+    """The design at n = 100, on one draw of the regressors."""
+    redrawn = tk.designs.drukker(100)
+    fixed = tk.designs.from_fit(tk.tobit(redrawn.sample(seed), redrawn.formula), errors=law)
+    true = replace(fixed._recipe[1][0], slopes=[1.0] * 4, sigma=[2.0] * 100)
+    return replace(fixed, _recipe=("fitted", (true, law)))
+
+
+def fixed_regressor_table():
+    rows = []
+    for law, level in ("chi2_1", 0.01), ("chi2_5", 0.05):
+        studies = [
+            study(with_fixed_regressors(law, seed), OPG, label=seed, reps=400, bootstrap=DRAWS)
+            for seed in range(8)
+        ]
+        rates = sorted(found.rejection_rates([level]).iloc[0, 0] for found in studies)
+        theirs = published("drukker", 4, law, 100, level)
+        rows.append(
+            [
+                law,
+                f"{level:.0%}",
+                ", ".join(f"{100 * rate:.0f}" for rate in rates),
+                f"{100 * theirs:.1f}",
+            ]
+        )
+    return table(["errors", "level", "eight fixed draws of x", "paper"], rows)
+
+
 def tables():
     elapsed, peer = kept(("drukker's time",), bootstrap_seconds)
     fits = len(LAWS) * len(SIZES) * REPS * (DRAWS + 1)
@@ -64,6 +93,7 @@ def tables():
             rows.append([law, n if n in SIZES else "Mroz (Moffitt)", *cells])
     levels = [f"{kind} {level:.0%}" for kind in ("asymptotic", "bootstrap") for level in LEVELS]
     yield "drukker", table(["errors", "n", *levels], rows)
+    yield "drukker-fixed", fixed_regressor_table()
 
     rows = []
     for law in LAWS:

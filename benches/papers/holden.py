@@ -14,10 +14,10 @@ NAMES = {"probit": ["T1p", "T3p", "ADp"], "tobit": ["T1t", "T3t", "ADt"], "laten
 DRAWS_OF_X = 5
 
 
-def studies(model, n, beta0, a):
+def studies(model, n, beta0, a, draws=DRAWS_OF_X):
     designs = [
         tk.designs.holden(n, beta0=beta0, a=a, model=model, regressor_seed=seed)
-        for seed in range(DRAWS_OF_X)
+        for seed in range(draws)
     ]
     return [
         study(design, TESTS[: len(NAMES[model])], label=i, reps=REPS)
@@ -87,10 +87,34 @@ def moment_table():
     return table(["", "test", *(f"beta0 = {beta0}" for beta0 in CONSTANTS)], rows)
 
 
+def range_table():
+    """The probit designs that hold the cells furthest from the paper's."""
+    rows = []
+    for number, a, n, beta0 in [
+        (1, 0, 150, -1.28),
+        (3, 0.2, 150, -0.68),
+        (3, 0.2, 300, -1.28),
+        (3, 0.2, 300, -0.68),
+        (4, 0.4, 150, -1.28),
+        (4, 0.4, 300, -1.28),
+    ]:
+        rates = 100 * np.array(
+            [s.rejection_rates([0.05])[0.05] for s in studies("probit", n, beta0, a, 60)]
+        )
+        cells = [
+            f"{ours.min():.1f} to {ours.max():.1f}"
+            f" ({100 * published('holden', number, name, n, beta0):.1f})"
+            for ours, name in zip(rates.T[1:], NAMES["probit"][1:], strict=True)
+        ]
+        rows.append([number, n, beta0, *cells])
+    return table(["table", "n", "beta0", "T3p", "ADp"], rows)
+
+
 def tables():
     for number, a in (1, 0), (3, 0.2), (4, 0.4):
         yield f"holden-{number}", rate_table(number, a)
     yield "holden-2", moment_table()
+    yield "holden-range", range_table()
     rows = []
     for model in "probit", "tobit":
         found = [
