@@ -110,7 +110,8 @@ impl RobustFit {
         Ok(details)
     }
 
-    /// With `reps`, CLAD's covariance comes from a pairs bootstrap. Also gives the draws that worked.
+    /// With `reps`, CLAD's covariance comes from a pairs bootstrap. Also gives the draws that
+    /// worked.
     fn estimates<'py>(
         &self,
         py: Python<'py>,

@@ -2,8 +2,8 @@
 //! correction of its variance, and Heckman's covariance of the two-step estimates.
 //!
 //! The moments are x r, mills r, and r^k less its expectation for k = 2, 3, 4, summed over the
-//! selected rows. The first three kinds define the estimates of beta, tau and sigma squared, and the
-//! last two are tested. Everything here is in units of sigma.
+//! selected rows. The first three kinds define the estimates of beta, tau and sigma squared, and
+//! the last two are tested. Everything here is in units of sigma.
 
 use super::covariance::{invert, transform};
 use super::verdict::Statistic;
@@ -209,7 +209,8 @@ impl Sums {
 
     pub fn normality(&self, variance: Variance) -> Statistic {
         let estimated = self.psi.nrows() - 2;
-        // What the estimating moments pass on to the tested ones, by regression or through the estimates.
+        // What the estimating moments pass on to the tested ones, by regression or through the
+        // estimates.
         let link = if variance == Variance::Gmm {
             &self.by_outcome
         } else {

@@ -1,8 +1,8 @@
 //! The quick fit of a bootstrap sample, from the parameters that generated it.
 //!
-//! It works on the residuals r0 at those parameters, in units of sigma: the new residual is
-//! g r0 - x'd, which starts from d = 0 and g = 1. There are no weights, no log-likelihood, and no
-//! line search, and it gives up at the first sign of trouble; the caller then takes the guarded path.
+//! It works on the residuals r0 at those parameters, in units of sigma: the new residual is g r0 -
+//! x'd, which starts from d = 0 and g = 1. There are no weights, no log-likelihood, and no line
+//! search, and it gives up at the first sign of trouble; the caller then takes the guarded path.
 
 use crate::Matrix;
 use crate::numeric::ldl::Ldl;

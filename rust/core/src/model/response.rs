@@ -124,8 +124,8 @@ kernel! {
 }
 
 impl Indices {
-    /// Five columns: the prediction, and its derivatives in the mean, log sigma, the selection index
-    /// and tau.
+    /// Five columns: the prediction, and its derivatives in the mean, log sigma, the selection
+    /// index and tau.
     pub fn respond(&self, response: Response) -> [Vec<f64>; 5] {
         let mut out = [(); 5].map(|()| Vec::with_capacity(self.mean.values().len()));
         let mut scratch = Scratch::new(5);

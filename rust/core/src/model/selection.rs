@@ -68,7 +68,8 @@ pub struct MaximumLikelihood {
 }
 
 impl Sample<'_> {
-    /// The likelihood is concave for a fixed rho, so trace that profile and climb each of its peaks.
+    /// The likelihood is concave for a fixed rho, so trace that profile and climb each of its
+    /// peaks.
     pub fn maximum_likelihood(&self, probit_slopes: &Vector) -> Result<MaximumLikelihood> {
         let weights = self.selected.weights_on(1.0, &self.model.probit.weights);
         let outcome = likelihood::least_squares(&self.model.x.q, self.y, &weights);
@@ -170,7 +171,8 @@ impl Sample<'_> {
             // Near the boundary the profile can be level to within any looser tolerance.
             let least = if position > 3.0 { 1e-6 } else { 4.0 };
             points.push(maximize(self, start, last, trust * rise.abs().max(least))?);
-            // A heuristic: the far points cost most, and a recovery from such a fall is implausible.
+            // A heuristic: the far points cost most, and a recovery from such a fall is
+            // implausible.
             let fall = centre.at.value - points[points.len() - 1].at.value;
             if fall > 30.0 + 0.1 * total_weight {
                 break;

@@ -119,8 +119,8 @@ pub struct TwoPart {
 }
 
 impl TwoPart {
-    /// The amount counts where `taking_part` has side 1. A `lognormal` one is the excess of `y` over
-    /// the left limit.
+    /// The amount counts where `taking_part` has side 1. A `lognormal` one is the excess of `y`
+    /// over the left limit.
     pub fn new(
         x: Panel,
         mut y: Panel,

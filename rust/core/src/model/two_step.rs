@@ -98,7 +98,8 @@ impl TwoStep {
             let residual = squares - factors.solve_in_place(solution.as_mut_slice());
             let is_first = beta.amax() == 0.0;
             beta += solution.column(0).rows(0, width);
-            // The subtraction above loses digits when the fit is close or the outcome far from zero.
+            // The subtraction above loses digits when the fit is close or the outcome far from
+            // zero.
             if is_first && residual < 1e-4 * squares && beta.amax() > 0.0 {
                 continue;
             }
@@ -131,8 +132,8 @@ impl TwoStep {
     }
 }
 
-/// The conditions that the estimates solve, for gamma, beta, tau and sigma squared in turn. They are
-/// not the scores of any likelihood: the "information" holds the lower triangle of minus their
+/// The conditions that the estimates solve, for gamma, beta, tau and sigma squared in turn. They
+/// are not the scores of any likelihood: the "information" holds the lower triangle of minus their
 /// Jacobian, and the log-likelihood is left at zero.
 pub struct Stacked<'a>(pub Sample<'a>);
 

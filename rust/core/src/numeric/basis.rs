@@ -78,7 +78,8 @@ impl Basis {
         x
     }
 
-    /// The part of the basis of `[known, extra]` that `extra` adds, and which of its columns add it.
+    /// The part of the basis of `[known, extra]` that `extra` adds, and which of its columns add
+    /// it.
     pub fn beyond(known: &Panel, extra: &Panel, weights: &Panel) -> Result<(Panel, Vec<usize>)> {
         let Self { mut q, kept, .. } = Self::new(Panel::join(known, extra), weights)?;
         let first = kept.partition_point(|&j| j < known.width());

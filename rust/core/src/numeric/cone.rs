@@ -7,7 +7,8 @@ use crate::{Matrix, Result, Vector};
 /// Cosines below this count as zero.
 pub const FLAT: f64 = 1e-9;
 
-/// A unit vector d with `rows d >= 0` and not all zero, if there is one. Rows have length at most 1.
+/// A unit vector d with `rows d >= 0` and not all zero, if there is one. Rows have length at most
+/// 1.
 ///
 /// The sum of the rows is projected onto the cone of such directions, by Lawson and Hanson's
 /// non-negative least squares. If nothing is left, a strictly positive combination of the rows
@@ -36,7 +37,8 @@ pub fn common_direction(rows: &Matrix) -> Result<Option<Vector>> {
     Ok(None)
 }
 
-/// The shortest `total + sum of loads times active rows` with positive loads, shedding rows on the way.
+/// The shortest `total + sum of loads times active rows` with positive loads, shedding rows on the
+/// way.
 fn project(rows: &Matrix, total: &Vector, active: &mut Vec<usize>, loads: &mut Vec<f64>) -> Vector {
     loop {
         let edges = rows.select_rows(active.iter());

@@ -127,7 +127,8 @@ pub fn fit(sample: &LeftCensored, seed: u64) -> Result<RobustFit> {
     let (slopes, active, details) = search::<Clad>(sample, seed)?;
     let (fitted, zero) = (sample.fitted(&slopes), 1e-9 * sample.typical());
     let residuals = &sample.y - &fitted;
-    // Hall and Sheather's bandwidth, with the scale from the half of the errors that is never censored.
+    // Hall and Sheather's bandwidth, with the scale from the half of the errors that is never
+    // censored.
     let above = residuals
         .iter()
         .zip(&active)

@@ -1,8 +1,8 @@
 //! The global minimum of the CLAD objective along a whole line, without sorting all its knots.
 //!
 //! The objective is piecewise linear in the step. Knots are counted into buckets a quarter of an
-//! octave wide, which gives its exact value at every bucket's ends and a lower bound inside. Only the
-//! buckets that could hold a new minimum are then sorted.
+//! octave wide, which gives its exact value at every bucket's ends and a lower bound inside. Only
+//! the buckets that could hold a new minimum are then sorted.
 
 use crate::numeric::vector::kernel;
 
@@ -97,7 +97,8 @@ impl EdgeSearch {
             .sum();
         let slope_at_zero = far_left + sums[BUCKETS..].iter().map(|sum| sum.change).sum::<f64>();
 
-        // Walking outwards, the objective in a bucket starts on the line `intercept + slope distance`.
+        // Walking outwards, the objective in a bucket starts on the line `intercept + slope
+        // distance`.
         let (mut lines, mut bounds, mut lowest) =
             ([(0.0, 0.0); 2 * BUCKETS], [0.0; 2 * BUCKETS], to_beat);
         for (side, mut slope) in [(0, slope_at_zero), (BUCKETS, -slope_at_zero)] {

@@ -1,5 +1,6 @@
 //! Tests that compare two estimates of the slopes. The variance of their difference is the second
-//! moment of the difference of their influence functions, so it cannot be negative (our derivation).
+//! moment of the difference of their influence functions, so it cannot be negative (our
+//! derivation).
 
 use super::influence::model_covariance;
 use super::{

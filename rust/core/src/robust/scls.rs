@@ -9,7 +9,8 @@ use crate::{Result, Vector};
 
 struct Scls(LeftCensored);
 
-/// The residuals, cut off above as censoring cuts them off below; zero where the fit is not positive.
+/// The residuals, cut off above as censoring cuts them off below; zero where the fit is not
+/// positive.
 fn trimmed_residuals(y: &Vector, fitted: &Vector) -> Vector {
     y.zip_map(fitted, |y, t| if t > 0.0 { (y - t).min(t) } else { 0.0 })
 }

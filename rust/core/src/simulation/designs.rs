@@ -100,7 +100,8 @@ impl Design {
         )
     }
 
-    /// `left` is 0 for the Tobit, minus infinity for the latent benchmark, and `None` for the probit.
+    /// `left` is 0 for the Tobit, minus infinity for the latent benchmark, and `None` for the
+    /// probit.
     pub fn holden(
         rows: usize,
         constant: f64,

@@ -43,7 +43,8 @@ pub struct Battery<'a> {
     pub(super) pairs: Vec<(Product, usize, usize)>,
     pub(super) tests: Vec<Planned>,
     pub(super) score_columns: usize,
-    /// Whether observed products are needed. They are taken of all blocks, and are not among `pairs`.
+    /// Whether observed products are needed. They are taken of all blocks, and are not among
+    /// `pairs`.
     pub(super) observed: bool,
     pub(super) unit_weights: bool,
     score_blocks: usize,

@@ -18,7 +18,8 @@ const NORMAL: [f64; 4] = [0.0, 1.0, 0.0, 3.0];
 /// A standardised limit beyond this is as good as none.
 const REMOTE: f64 = 1e3;
 
-/// The columns of one chunk. With a right limit alone, the outcome is mirrored to make it a left one.
+/// The columns of one chunk. With a right limit alone, the outcome is mirrored to make it a left
+/// one.
 pub(super) struct Rows {
     /// The mean, the inverse of sigma, and the standardised left and right limits.
     law: Scratch,

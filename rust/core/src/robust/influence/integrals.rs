@@ -1,8 +1,8 @@
 //! Integrals of a row's weight min(1, c / sqrt(q(r))) against the normal law, q being a quartic.
 //!
 //! The range is cut where the weight has a kink or q turns. Where the weight is 1 the integrals are
-//! closed. Elsewhere the nodes crowd exponentially towards the end where q is least, because beside a
-//! leverage point the weight is nearly singular there.
+//! closed. Elsewhere the nodes crowd exponentially towards the end where q is least, because beside
+//! a leverage point the weight is nearly singular there.
 
 use crate::numeric::elementary::exp;
 use crate::numeric::normal::{self, mass_between};
@@ -101,7 +101,8 @@ impl Partition {
         if from >= REACH {
             return;
         }
-        // Between the roots of the second derivative the first is monotone, and between its roots, q.
+        // Between the roots of the second derivative the first is monotone, and between its roots,
+        // q.
         let (middle, slope) = (
             -q[3] / (4.0 * q[4]),
             [q[1], 2.0 * q[2], 3.0 * q[3], 4.0 * q[4]],

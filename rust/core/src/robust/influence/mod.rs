@@ -1,8 +1,8 @@
 //! The bounded-influence estimators of Peracchi (1990).
 //!
-//! In Olsen's parameters (b / sigma, 1 / sigma), a row with score s gets the weight
-//! w = min(1, c / |A (s - b)|), and the estimates make w (s - a) sum to zero. The correction a makes
-//! that consistent at the Tobit model.
+//! In Olsen's parameters (b / sigma, 1 / sigma), a row with score s gets the weight w = min(1, c /
+//! |A (s - b)|), and the estimates make w (s - a) sum to zero. The correction a makes that
+//! consistent at the Tobit model.
 
 mod anderson;
 mod integrals;

@@ -56,7 +56,8 @@ impl Moments {
     }
 }
 
-/// The norm |A (s - b)|, through the images of each row's (x, 0), of the last unit vector, and of b.
+/// The norm |A (s - b)|, through the images of each row's (x, 0), of the last unit vector, and of
+/// b.
 pub struct Metric {
     /// A column a row.
     pub of_x: Matrix,
@@ -192,7 +193,8 @@ impl<'a> Scores<'a> {
         (q, self.lowest(row))
     }
 
-    /// From the integrals of a weight times r^j over the uncensored outcomes, and its censored value.
+    /// From the integrals of a weight times r^j over the uncensored outcomes, and its censored
+    /// value.
     fn row_moments(
         &self,
         row: usize,

@@ -20,7 +20,8 @@ struct Row {
     shift: [f64; 6],
 }
 
-/// The inner products of a row's images under A: x with x, last and centre; last with last and centre.
+/// The inner products of a row's images under A: x with x, last and centre; last with last and
+/// centre.
 fn inner_products(metric: &Metric, row: usize) -> [f64; 5] {
     metric
         .images(row)
