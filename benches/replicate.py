@@ -25,4 +25,4 @@ if __name__ == "__main__":
         for marker, text in PAPERS[name].tables():
             print(marker, text, sep="\n", flush=True)
             block = re.compile(rf"(?<=<!-- {marker} -->\n).*?(?=<!-- end -->)", re.S)
-            PAGE.write_text(block.sub(lambda _, text=text: f"\n{text}\n", PAGE.read_text()))
+            PAGE.write_text(block.sub(lambda _, text=text: f"\n{text}\n", PAGE.read_text(), 1))
