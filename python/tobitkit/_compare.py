@@ -115,18 +115,16 @@ class Comparison(Summarised):
                 )
         return body, foot
 
-    def _covariances(self) -> list[str]:
-        """Of the fits that asked for other than their model's default."""
-        return [
+    def _error_notes(self) -> list[str]:
+        """They name the covariance of each fit that asked for other than its model's default."""
+        return ["Standard errors in parentheses."] + [
             f"{label}: {fit._estimation.covariance_label}."
             for label, fit in self._fits.items()
             if fit.cov_type in ("opg", "robust", "cluster", "bootstrap")
         ]
 
     def _note(self) -> str:
-        return " ".join(
-            ["Standard errors in parentheses.", *self._covariances(), *[_STARS] * self._stars]
-        )
+        return " ".join(self._error_notes() + [_STARS] * self._stars)
 
     def to_frame(self) -> pd.DataFrame:
         """The cells as text. For numbers, use each fit's `tidy()`."""
@@ -172,7 +170,7 @@ class Comparison(Summarised):
             lines += [
                 " & ".join([_latex(row[0]), *map(_latex_number, row[1:])]) + r" \\" for row in rows
             ] + [r"\hline"]
-        notes = ["Standard errors in parentheses.", *map(_latex, self._covariances())] + [
+        notes = [*map(_latex, self._error_notes())] + [
             r"$^{*}\,p<0.05$, $^{**}\,p<0.01$, $^{***}\,p<0.001$."
         ] * self._stars
         lines += [

@@ -96,11 +96,11 @@ class Predictor:
             )
         sample = estimation.sample
         self.equations = {role: sample.equations[role] for role in self.roles}
-        rows = np.arange(sample.table.nrows)[sample.positions]
+        rows = sample.positions
+        if sample.selected is not None:
+            rows = rows[sample.selected == 1]
         for equation in self.equations.values():
-            equation.require_rowwise(
-                sample.table, rows if sample.selected is None else rows[sample.selected == 1]
-            )
+            equation.require_rowwise(sample.table, rows)
 
     def usable_rows(self, table: Table, *, own: bool) -> Positions:
         """The rows with every value; in the fit's own data, only those that it could have used."""
