@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _core
+from ._data.sample import Sample
 from ._errors import IdentificationError, SeparationError, UnnamedSeparation, count, listing
-from ._input.sample import Sample
 from ._job import Job, job
 from ._options import between
 from ._types import Floats

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
+from ._data.rows import Dropped
 from ._errors import NotApplicableError, OptionError
 from ._estimation import Estimation, two_sided_pvalues
-from ._input.rows import Dropped
 from ._options import DEFAULT_REPS, choice
 from ._post import diagnosis, effects, fit_summary, pictures, predictions, restrictions, testing
 from ._post.test_result import TestResult

@@ -4,9 +4,9 @@ import math as _math
 from typing import Any as _Any
 
 from . import _options
+from ._data.equation import check_size as _check_size
 from ._errors import OptionError as _OptionError
 from ._fit import Fit as _Fit
-from ._input.equation import check_size as _check_size
 from ._simulation.design import Design
 from ._simulation.fitted import design_from as _design_from
 

@@ -3,13 +3,14 @@
 from typing import Any
 
 from .. import _core
+from .._data.reader import Reader
+from .._data.sample import Sample
+from .._data.weighting import Inference
 from .._estimation import Engine
 from .._fit import Fit
-from .._input.sample import Sample
-from .._input.weighting import Inference
 from .._job import Job
 from .._post.test_result import TestResult
-from .common import Reader, record
+from .common import record
 
 
 def _fit_tobit(sample: Sample, job: Job) -> _core.CensoredFit:

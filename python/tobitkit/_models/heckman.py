@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._data.formula import split
+from .._data.outcome import Outcome
+from .._data.reader import Reader
+from .._data.sample import Sample
+from .._data.weighting import Inference
 from .._errors import EstimationWarning, IdentificationError, warn
 from .._estimation import Engine
 from .._fit import Fit
-from .._input.formula import split
-from .._input.outcome import Outcome
-from .._input.sample import Sample
-from .._input.weighting import Inference
 from .._job import Job
 from .._options import choice
-from .common import Reader, record
+from .common import record
 
 
 def _fit(maximum_likelihood: bool, sample: Sample, job: Job) -> _core.SelectionFit:

@@ -6,13 +6,14 @@ from functools import partial
 from typing import Any
 
 from .. import _core
+from .._data.reader import Reader
+from .._data.sample import Sample
 from .._errors import EstimationWarning, OptionError, warn
 from .._estimation import Engine
 from .._fit import Fit
-from .._input.sample import Sample
 from .._job import Job, watched
 from .._options import MOST_REPS, between, choice, whole
-from .common import Reader, record
+from .common import record
 
 LABELS = {"bi0": "BI0", "bi1": "BI1", "bi2": "BI2", "hk": "Hampel-Krasker", "kw": "Krasker-Welsch"}
 

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._data import formula as formulas
+from .._data.design import Design
+from .._data.outcome import Limits, reached
+from .._data.reader import Reader
+from .._data.rows import take
+from .._data.sample import Sample
+from .._data.weighting import Inference
 from .._errors import IdentificationError, OptionError
 from .._estimation import Engine
 from .._fit import Fit
-from .._input import formula as formulas
-from .._input.design import Design
-from .._input.outcome import Limits, reached
-from .._input.rows import take
-from .._input.sample import Sample
-from .._input.weighting import Inference
 from .._job import Job
 from .._options import choice
-from .common import Reader, record
+from .common import record
 
 
 def _fit_truncated(sample: Sample, job: Job) -> _core.TruncatedFit:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._data.formula import quote
 from .._estimation import Estimation
-from .._input.formula import quote
 from .test_result import TestResult
 
 # Past this R-squared the Mills ratio's variance is inflated more than tenfold.

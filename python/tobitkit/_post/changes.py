@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input.table import Column
+from .._data.table import Column
 from .._types import Limit
 from .predictor import Block, Values
 

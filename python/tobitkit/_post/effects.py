@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.design import Design
+from .._data.table import Table
 from .._errors import DataError, NotApplicableError, OptionError
 from .._estimation import Estimation, critical_value, two_sided_pvalues
-from .._input.design import Design
-from .._input.table import Table
 from .._options import choice, flag
 from .._types import Floats, Limit, Positions
 from .changes import Change, with_value

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.outcome import show_limit
 from .._errors import NotApplicableError, listing
 from .._estimation import Estimation, two_sided_pvalues
-from .._input.outcome import show_limit
 from .._show.page import Grid, Page, Summary, fixed, number, probability
 from . import restrictions
 from .test_result import TestResult

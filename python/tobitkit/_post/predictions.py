@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .. import _core
+from .._data.table import Table
 from .._errors import NotApplicableError
 from .._estimation import Estimation, critical_value
-from .._input.table import Table
 from .._options import choice, flag
 from .._types import Floats
 from .predictor import Predictor

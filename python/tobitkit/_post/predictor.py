@@ -7,10 +7,10 @@ from typing import TypeAlias
 import numpy as np
 
 from .. import _core
+from .._data.design import Design
+from .._data.table import Column, Table, missing
 from .._errors import NotApplicableError
 from .._estimation import Estimation
-from .._input.design import Design
-from .._input.table import Column, Table, missing
 from .._options import choice
 from .._types import Floats, Limit, Positions, Source
 

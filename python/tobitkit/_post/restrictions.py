@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _core
+from .._data.design import Design
 from .._errors import FormulaError, NotApplicableError, TobitkitError
 from .._estimation import Engine, Estimation
-from .._input.design import Design
 from .._options import suggestion
 from .._types import Floats, Source
 from .catalogue import Entry

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import _core
+from .._data.design import Design
+from .._data.formula import right_side
 from .._errors import NotApplicableError, OptionError, listing
 from .._estimation import Engine, Estimation
-from .._input.design import Design
-from .._input.formula import right_side
 from .._job import job, watched
 from .._options import DEFAULT_REPS, replications, resolve_seed
 from .._types import Verdict

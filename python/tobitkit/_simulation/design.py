@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _core
-from .._input.table import Table
+from .._data.table import Table
 from .._options import resolve_seed, whole
 from .._types import Floats, Limit
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _core
+from .._data.formula import quote, right_side, split
+from .._data.sample import Sample
 from .._errors import NotApplicableError, OptionError
 from .._estimation import Engine, Estimation
-from .._input.formula import quote, right_side, split
-from .._input.sample import Sample
 from .._options import between
 from .._post.testing import why_not_simulated
 from .._types import Floats

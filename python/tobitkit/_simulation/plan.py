@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._data.equation import Equation
+from .._data.formula import parse, right_side
+from .._data.table import missing
 from .._errors import NotApplicableError, OptionError
-from .._input.equation import Equation
-from .._input.formula import parse, right_side
-from .._input.table import missing
 from .._models.robust import LABELS, bound_rule
 from .._options import choice
 from .._post.catalogue import CATALOGUE, HAUSMAN, default_hausman_method, look_up, resolve_method
