@@ -1,6 +1,7 @@
 //! Covariances, specification tests and the bootstrap.
 
 pub mod bootstrap;
+pub mod clustered;
 pub mod covariance;
 pub mod estimates;
 pub mod moments;

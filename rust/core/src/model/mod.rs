@@ -1,6 +1,7 @@
 //! The models: their likelihoods, their fits, and ways to draw from them.
 
 pub mod censored;
+pub mod clusters;
 pub mod likelihood;
 pub mod limits;
 pub(crate) mod refit;
@@ -8,6 +9,7 @@ pub mod response;
 pub mod sampler;
 pub mod selection;
 mod separation;
+pub mod survey;
 pub mod truncated;
 pub mod two_step;
 

@@ -123,6 +123,23 @@ impl Ldl {
             .sum()
     }
 
+    /// A row for each kept column from `first` on: the combination of it and earlier columns that
+    /// is orthogonal to those, and has unit length.
+    pub fn whitening(&self, first: usize) -> Matrix {
+        let mut rows = Matrix::zeros(self.rank_from(first), self.size);
+        let mut row = vec![0.0; self.size];
+        for (place, last) in (first..self.size).filter(|&j| self.is_kept(j)).enumerate() {
+            row[last] = self.inverse_pivots[last].sqrt();
+            for j in (0..last).rev() {
+                let column = &self.lower[j * self.size..][j + 1..=last];
+                let known = column.iter().zip(&row[j + 1..]).rev().map(|(l, x)| l * x);
+                row[j] = -known.sum::<f64>();
+            }
+            (0..=last).for_each(|j| rows[(place, j)] = row[j]);
+        }
+        rows
+    }
+
     /// Solves in place, with zeros for the columns passed over, and returns b' times the solution.
     pub fn solve_in_place(&self, b: &mut [f64]) -> f64 {
         let quadratic = self.quadratic_from(0, b);
