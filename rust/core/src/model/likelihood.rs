@@ -1,7 +1,8 @@
 //! What a model supplies, and the sums that every model shares.
 //!
-//! A row's log-likelihood depends on the parameters through at most four linear indices. A model
-//! gives the derivatives with respect to those, and the chain rule is applied here.
+//! A row's log-likelihood depends on the parameters through a few linear indices. A model gives
+//! the derivatives with respect to those, by hand or by `forward`, and the chain rule is applied
+//! here.
 
 use crate::numeric::newton::{Evaluation, Objective, maximize};
 use crate::numeric::panel::{Columns, Panel, Scratch, chunk_rows};
@@ -12,7 +13,7 @@ use crate::numeric::products::{
 use crate::{Matrix, Result, Vector};
 
 /// The columns of the row terms: the log-likelihood, then for each index its score and its row of
-/// minus the Hessian. A model with fewer indices fills a prefix.
+/// minus the Hessian. There is always room for four indices.
 pub const LOGLIK: usize = 0;
 pub const TERMS: usize = score(4);
 
@@ -61,6 +62,11 @@ impl<'a> Layout<'a> {
         }
     }
 
+    /// Room for the row terms of one chunk.
+    pub fn scratch(&self) -> Scratch {
+        Scratch::new(score(self.blocks.len()).max(TERMS))
+    }
+
     pub fn columns(&self, index: usize, chunk: usize) -> Columns<'a> {
         let ones = || Columns::ones(chunk_rows(self.rows, chunk).len());
         self.blocks[index]
@@ -105,7 +111,7 @@ fn sum_chunks(model: &(impl Likelihood + ?Sized), theta: &Vector, stride: usize)
             gradient: Vector::zeros(layout.size),
             information: Matrix::zeros(layout.size, layout.size),
         };
-        let mut terms = Scratch::new(TERMS);
+        let mut terms = layout.scratch();
         for chunk in chunks
             .map(|i| i * stride)
             .take_while(|_| parallel::checkpoint().is_ok())

@@ -1,6 +1,7 @@
 //! Censoring limits, and outcomes as the limits leave them.
 
 use crate::numeric::panel::Panel;
+use crate::numeric::vector::{Register, V};
 
 #[derive(Clone, Debug)]
 pub enum Limit {
@@ -18,6 +19,14 @@ impl Limit {
         match self {
             Self::Constant(value) => *value,
             Self::PerRow(values) => values.values()[row],
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn load<R: Register>(&self, row: usize) -> V<R> {
+        match self {
+            Self::Constant(value) => V::splat(*value),
+            Self::PerRow(values) => V::load(values.values(), row),
         }
     }
 

@@ -2,6 +2,8 @@
 
 pub mod censored;
 pub mod clusters;
+pub(crate) mod forward;
+pub mod law;
 pub mod likelihood;
 pub mod limits;
 pub(crate) mod refit;
@@ -13,5 +15,7 @@ pub mod survey;
 pub mod truncated;
 pub mod two_step;
 
+#[cfg(test)]
+mod forward_tests;
 #[cfg(test)]
 pub(crate) mod tests;

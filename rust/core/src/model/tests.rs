@@ -42,7 +42,7 @@ fn uneven() -> Panel {
     Panel::from_values(&(0..ROWS).map(|i| 1.0 + (i % 3) as f64).collect::<Vec<_>>())
 }
 
-fn two_limits() -> Limits {
+pub fn two_limits() -> Limits {
     let left: Vec<f64> = (0..ROWS).map(|i| -0.1 * (i % 5) as f64).collect();
     Limits {
         left: Limit::PerRow(Panel::from_values(&left)),

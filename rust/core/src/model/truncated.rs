@@ -1,15 +1,16 @@
 //! Truncated regression, and the two-part model of Cragg (1971) that puts a probit before it.
 
 use super::censored::{Censored, regressor_basis};
+use super::forward::{self, Row};
+use super::law::Law;
 use super::likelihood::{self, LOGLIK, Likelihood, TERMS, advance_in_precision, curvature, score};
 use super::limits::{Limits, Outcome};
 use crate::numeric::basis::Basis;
+use crate::numeric::jet::Jet;
 use crate::numeric::newton::{EXACT, Objective, Optimum, maximize};
-use crate::numeric::normal::LN_ROOT_TWO_PI;
 use crate::numeric::panel::{Panel, Scratch};
-use crate::numeric::products::{linear_index, multiply_by};
-use crate::numeric::truncated::between;
-use crate::numeric::vector::{V, kernel};
+use crate::numeric::products::multiply_by;
+use crate::numeric::vector::{Register, V};
 use crate::{Error, Result, Vector};
 
 /// The parameters are the slopes on `x.q`, then log sigma. Rows of weight zero take no part.
@@ -62,24 +63,15 @@ impl Truncated {
     }
 }
 
-kernel! {
-    /// On entry the first three columns hold the left limit, the mean and the right limit.
-    fn truncated_terms<R>(y: &[f64], log_sigma: f64, terms: [&mut [f64]; 6]) {
-        let [loglik, mean, mean_mean, scale, scale_mean, scale_scale] = terms;
+impl Row<2> for Truncated {
+    #[inline(always)]
+    fn loglik<R: Register>(&self, [mean, log_sigma]: [Jet<R, 2>; 2], row: usize) -> Jet<R, 2> {
+        let (mean, log_sigma) = forward::in_precision(mean, log_sigma, 2.0);
         let inverse = (-log_sigma).exp();
-        for at in V::<R>::steps(y.len()) {
-            let centre = V::<R>::load(mean, at);
-            let r = (V::load(y, at) - centre) * inverse;
-            let low = (V::load(loglik, at) - centre) * inverse;
-            let (log_mass, [_, m1, m2, m3, m4]) = between(low, (V::load(mean_mean, at) - centre) * inverse);
-            (r.mul_add(r * -0.5, -LN_ROOT_TWO_PI - log_sigma) - log_mass).store(loglik, at);
-            ((r - m1) * inverse).store(mean, at);
-            (r * r - m2).store(scale, at);
-            // In the natural parameters the information is the covariance of r and its square.
-            ((m2 - m1 * m1) * (inverse * inverse)).store(mean_mean, at);
-            ((m3 - m1 * m2) * inverse).store(scale_mean, at);
-            (m4 - m2 * m2).store(scale_scale, at);
-        }
+        let e = (V::load(self.y.values(), row) - mean) * inverse;
+        let low = (self.limits.left.load(row) - mean) * inverse;
+        let high = (self.limits.right.load(row) - mean) * inverse;
+        Law::Normal.log_density(e) - log_sigma - Law::Normal.log_mass(low, high)
     }
 }
 
@@ -93,12 +85,7 @@ impl Likelihood for Truncated {
     }
 
     fn row_terms(&self, theta: &Vector, chunk: usize, terms: &mut Scratch) {
-        let x = self.x.q.chunk(chunk);
-        let [left, mean, right] = terms.split(x.rows);
-        self.limits.left.write(chunk, left);
-        self.limits.right.write(chunk, right);
-        linear_index(x, theta.as_slice(), mean);
-        truncated_terms(self.y.part(chunk), theta[x.count], terms.split(x.rows));
+        forward::row_terms(self, &self.regressors(), theta, chunk, terms);
     }
 
     fn advance(&self, theta: &Vector, step: &Vector) -> Vector {

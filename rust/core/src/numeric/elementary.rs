@@ -77,6 +77,13 @@ pub fn ln<R: Register>(x: V<R>) -> V<R> {
     exponent.mul_add(LN_2, ratio * polynomial(ratio * ratio, &ATANH))
 }
 
+/// log(1 + x), with all the digits of a small x.
+#[inline(always)]
+pub fn ln_1p<R: Register>(x: V<R>) -> V<R> {
+    let sum = x + 1.0;
+    ln(sum) + (x - (sum - 1.0)) / sum
+}
+
 /// The sine and cosine of `turn` times 2 pi, for `turn` between -1/2 and 1/2.
 #[inline(always)]
 pub fn sin_cos_of_turn<R: Register>(turn: V<R>) -> (V<R>, V<R>) {

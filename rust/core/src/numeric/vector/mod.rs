@@ -17,7 +17,7 @@ pub(crate) mod x86;
 
 use std::sync::OnceLock;
 
-pub(crate) use lanes::V;
+pub(crate) use lanes::{Mask, V};
 
 /// Columns are padded to a multiple of this: the widest `V`.
 pub const PAD: usize = 16;
@@ -54,6 +54,13 @@ pub(crate) trait Register: Copy {
     fn sum(self) -> f64;
     /// Moves the lanes whose bit is set to the front; the rest are unspecified.
     fn compress(self, bits: u8) -> Self;
+
+    /// Runs an `#[inline(always)]` closure as a function of its own that has this instruction
+    /// set, so that a long formula is compiled once however many kernels use it.
+    #[inline(never)]
+    fn outlined<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

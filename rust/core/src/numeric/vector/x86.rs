@@ -38,6 +38,14 @@ impl Register for Avx512 {
     #[inline(always)] fn mask_bits(mask: __mmask8) -> u8 { mask }
     #[inline(always)] fn sum(self) -> f64 { unsafe { _mm512_reduce_add_pd(self.0) } }
     #[inline(always)] fn compress(self, bits: u8) -> Self { unsafe { Self(_mm512_maskz_compress_pd(bits, self.0)) } }
+
+    #[inline(always)]
+    fn outlined<T>(work: impl FnOnce() -> T) -> T {
+        #[inline(never)]
+        #[target_feature(enable = "avx512f,avx512dq,avx512vl,avx2,fma,popcnt")]
+        fn call<T>(work: impl FnOnce() -> T) -> T { work() }
+        unsafe { call(work) }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -100,5 +108,13 @@ impl Register for Avx2 {
             let order = _mm256_loadu_si256(PACKING[usize::from(bits & 15)].as_ptr().cast());
             Self(_mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(self.0), order)))
         }
+    }
+
+    #[inline(always)]
+    fn outlined<T>(work: impl FnOnce() -> T) -> T {
+        #[inline(never)]
+        #[target_feature(enable = "avx2,fma,popcnt")]
+        fn call<T>(work: impl FnOnce() -> T) -> T { work() }
+        unsafe { call(work) }
     }
 }
