@@ -1,11 +1,14 @@
 //! The parametric bootstrap. Draw i is a pure function of the seed and i.
 
-use super::moments::Battery;
-use super::selection_moments::{self, Sums, Variance};
+use super::moments::{self, Battery};
+use super::selection_moments::Variance;
+use super::selection_survey::{self, Normality};
 use crate::model::censored::Censored;
 use crate::model::likelihood::index_of;
+use crate::model::limits::Outcome;
 use crate::model::sampler::{Draw, Sampler};
 use crate::model::selection::{Sample, Selection};
+use crate::model::survey::Dependence;
 use crate::model::two_step::TwoStep;
 use crate::numeric::panel::Panel;
 use crate::numeric::parallel;
@@ -23,10 +26,24 @@ pub struct Bootstrap {
 
 impl Bootstrap {
     /// A table with a row a draw, in which `measure` fills `width` statistics of each refitted
-    /// sample. What fails is NaN. The model must have unit weights.
+    /// sample. What fails is NaN. No row may stand for several.
     pub fn run<W>(
         &self,
         (model, theta): (&Censored, &Vector),
+        width: usize,
+        workspace: impl Fn() -> W + Sync,
+        measure: impl Fn(&mut W, &Draw, &mut Stream, &mut [f64]) + Sync,
+    ) -> Result<Vec<f64>> {
+        if self.reps * width == 0 {
+            return Ok(Vec::new());
+        }
+        self.run_with(&Sampler::new(model, theta), width, workspace, measure)
+    }
+
+    /// The same from a sampler, whose errors may be dependent.
+    pub fn run_with<W>(
+        &self,
+        sampler: &Sampler,
         width: usize,
         workspace: impl Fn() -> W + Sync,
         measure: impl Fn(&mut W, &Draw, &mut Stream, &mut [f64]) + Sync,
@@ -35,7 +52,6 @@ impl Bootstrap {
         if table.is_empty() {
             return Ok(table);
         }
-        let sampler = Sampler::new(model, theta);
         let workspace = || (sampler.workspace(), workspace());
         let replicate = |(draw, own): &mut (Draw, W), index: usize, row: &mut [f64]| {
             let mut stream = Stream::new(self.seed, index as u64);
@@ -45,7 +61,7 @@ impl Bootstrap {
             }
         };
         if self.top_level {
-            let batch = (8192 / model.rows()).clamp(1, self.reps.div_ceil(64));
+            let batch = (8192 / sampler.model.rows()).clamp(1, self.reps.div_ceil(64));
             parallel::replicate(&mut table, width, batch, workspace, replicate);
         } else {
             let mut own = workspace();
@@ -57,9 +73,34 @@ impl Bootstrap {
         parallel::checkpoint().map(|()| table)
     }
 
+    /// On independent rows.
     pub fn moment_tests(&self, battery: &Battery, theta: &Vector) -> Result<Vec<f64>> {
-        self.run(
-            (battery.model, theta),
+        if self.reps * battery.len() == 0 {
+            return Ok(Vec::new());
+        }
+        self.evaluate_draws(battery, &Sampler::new(battery.model, theta))
+    }
+
+    /// Under the battery's survey, whose dependence is estimated from `outcome`.
+    pub fn survey_tests(
+        &self,
+        battery: &Battery,
+        outcome: &Outcome,
+        theta: &Vector,
+    ) -> Result<Vec<f64>> {
+        if battery.survey.is_plain() || self.reps * battery.len() == 0 {
+            return self.moment_tests(battery, theta);
+        }
+        let dependence = moments::dependence(battery.model, outcome, theta, battery.survey)?;
+        self.evaluate_draws(
+            battery,
+            &Sampler::new(battery.model, theta).within(dependence),
+        )
+    }
+
+    fn evaluate_draws(&self, battery: &Battery, sampler: &Sampler) -> Result<Vec<f64>> {
+        self.run_with(
+            sampler,
             battery.len(),
             || battery.workspace(Precision::Draw),
             |own, draw, _, row| {
@@ -79,22 +120,45 @@ impl Bootstrap {
         variances: &[Variance],
         probit: &Battery,
     ) -> Result<Vec<f64>> {
+        self.selection_draws(model, fit, variances, probit, Default::default())
+    }
+
+    /// The same under the battery's survey.
+    pub fn selection_survey_tests(
+        &self,
+        sample: &Sample,
+        fit: &TwoStep,
+        variances: &[Variance],
+        probit: &Battery,
+    ) -> Result<Vec<f64>> {
+        let dependence = selection_survey::dependence(sample, fit, probit.survey)?;
+        self.selection_draws(sample.model, fit, variances, probit, dependence)
+    }
+
+    fn selection_draws(
+        &self,
+        model: &Selection,
+        fit: &TwoStep,
+        variances: &[Variance],
+        probit: &Battery,
+        [of_selection, of_outcome]: [Dependence; 2],
+    ) -> Result<Vec<f64>> {
         let mean = index_of(&model.x.q, fit.beta.as_slice());
         let own_spread = fit.sigma * (1.0 - fit.rho().powi(2)).sqrt();
         let workspace = || {
             (
                 Panel::zeros(mean.rows(), 1),
-                selection_moments::scratch(),
+                Normality::new(model, probit.survey, variances, Precision::Draw),
                 probit.workspace(Precision::Draw),
             )
         };
         let width = variances.len() + probit.len();
-        self.run(
-            (&model.probit, &fit.gamma),
+        self.run_with(
+            &Sampler::new(&model.probit, &fit.gamma).within(of_selection),
             width,
             workspace,
-            |(y, scratch, own), draw, stream, row| {
-                stream.fill_normal(y.values_mut());
+            |(y, normality, own), draw, stream, row| {
+                of_outcome.fill_normal(stream, y.values_mut());
                 for ((y, mean), error) in y
                     .values_mut()
                     .iter_mut()
@@ -111,14 +175,8 @@ impl Bootstrap {
                 let Ok(refit) = TwoStep::fit(&sample, &draw.theta) else {
                     return;
                 };
-                let sums = Sums::new(&sample, &refit, Precision::Draw, scratch);
-                let normality = variances.iter().map(|&variance| sums.normality(variance));
-                let statistics = normality.chain(
-                    probit
-                        .evaluate(&draw.outcome, &draw.theta, own)
-                        .iter()
-                        .copied(),
-                );
+                let of_probit = probit.evaluate(&draw.outcome, &draw.theta, own);
+                let statistics = normality.evaluate(&sample, &refit).iter().chain(of_probit);
                 row.iter_mut()
                     .zip(statistics)
                     .for_each(|(cell, statistic)| *cell = statistic.value);

@@ -7,4 +7,5 @@ pub mod estimates;
 pub mod moments;
 pub mod residuals;
 pub mod selection_moments;
+pub mod selection_survey;
 pub mod verdict;

@@ -5,15 +5,16 @@
 //! selected rows. The first three kinds define the estimates of beta, tau and sigma squared, and
 //! the last two are tested. Everything here is in units of sigma.
 
+use super::clustered::ClusterSums;
 use super::covariance::{invert, transform};
 use super::verdict::Statistic;
 use crate::model::selection::Sample;
 use crate::model::two_step::TwoStep;
 use crate::numeric::ldl::{DEPENDENT, Ldl};
 use crate::numeric::normal::Hazard;
-use crate::numeric::panel::Scratch;
+use crate::numeric::panel::{Columns, Panel, Scratch};
 use crate::numeric::precision::Precision;
-use crate::numeric::products::{add_cross, add_dots, add_gram, linear_index};
+use crate::numeric::products::{add_cross, add_dots, add_gram, linear_index, multiply};
 use crate::numeric::truncated::{BINOMIAL, ORDERS, central_moments};
 use crate::numeric::vector::{Register, V, kernel};
 use crate::{Error, Matrix, Result, Vector};
@@ -24,11 +25,13 @@ pub enum Variance {
     PseudoScore,
     /// For the two-step estimator, with the error in the probit.
     Gmm,
+    /// The same from observed products.
+    Robust,
 }
 
 /// Sums over rows of the moments' expected products and of minus their expected derivatives.
 pub struct Sums {
-    tested: Vector,
+    pub(super) tested: Vector,
     psi: Matrix,
     by_outcome: Matrix,
     by_probit: Matrix,
@@ -52,7 +55,10 @@ const X_X: usize = 12;
 const CHOSEN: usize = 13;
 const X_Z: usize = 14;
 const Z_Z: usize = 15;
-const COLUMNS: usize = 16;
+/// Where they are asked for: the weighted moments of order 1 to 4, the Mills ratio, and the probit's
+/// weighted score.
+const OBSERVED: usize = 16;
+const COLUMNS: usize = 22;
 
 /// E[r^k | selected] for r = rho v + e, where v has the central moments given and e is normal.
 #[inline(always)]
@@ -80,7 +86,7 @@ fn residual_moments<R: Register>(central: [V<R>; ORDERS], rho: f64) -> [V<R>; OR
 kernel! {
     /// On entry the first two columns hold the probit's index and the outcome's mean.
     #[allow(clippy::needless_range_loop)]
-    fn row_weights<R>(data: [&[f64]; 3], fit: &TwoStep, precision: Precision, columns: [&mut [f64]; COLUMNS], out: &mut Scalars) {
+    fn row_weights<R>(data: [&[f64]; 3], fit: &TwoStep, precision: Precision, observe: bool, columns: [&mut [f64]; COLUMNS], out: &mut Scalars) {
         let ([y, sides, weights], rho, inverse) = (data, fit.rho(), 1.0 / fit.sigma);
         let zero = V::<R>::splat(0.0);
         let (mut psi, mut by_tau, mut by_variance, mut tested) = ([[zero; 4]; 4], [zero; 4], [zero; 4], [zero; 2]);
@@ -89,7 +95,7 @@ kernel! {
             let chosen = selected.select(weight, 0.0);
             let index = V::<R>::load(columns[0], at);
             let Hazard { value: mills, excess } = precision.hazard(-index);
-            let slope = mills * excess;
+            let (slope, opposite) = (mills * excess, precision.hazard(index).value);
             let r = selected.select((V::<R>::load(y, at) - V::load(columns[1], at)) * inverse - mills * rho, 0.0);
             // Unselected rows count for nothing, and must not call for the slow far-tail form.
             let hazard = Hazard { value: selected.select(mills, 0.0), excess: selected.select(excess, 0.0) };
@@ -120,10 +126,19 @@ kernel! {
             by_variance[3] = chosen.mul_add(phi[2] * 6.0, by_variance[3]);
             tested[0] = chosen.mul_add(r * r * r - phi[3], tested[0]);
             tested[1] = chosen.mul_add(r * r * r * r - phi[4], tested[1]);
+            if observe {
+                let mut power = r;
+                for k in 0..4 {
+                    (chosen * (power - phi[k + 1])).store(columns[OBSERVED + k], at);
+                    power = power * r;
+                }
+                mills.store(columns[OBSERVED + 4], at);
+                (weight * selected.select(mills, -opposite)).store(columns[OBSERVED + 5], at);
+            }
             (chosen * phi[2]).store(columns[X_X], at);
             chosen.store(columns[CHOSEN], at);
             (chosen * mean_by_index).store(columns[X_Z], at);
-            (weight * mills * precision.hazard(index).value).store(columns[Z_Z], at);
+            (weight * mills * opposite).store(columns[Z_Z], at);
         }
         for j in 0..4 {
             out.by_tau[j] += by_tau[j].sum();
@@ -141,6 +156,31 @@ pub fn scratch() -> Scratch {
     Scratch::new(COLUMNS)
 }
 
+/// A chunk's moments in their order, then the probit's scores.
+fn write_out<'a>(x: Columns, z: Columns, rows: &Scratch, out: &'a mut Scratch) -> Columns<'a> {
+    let (column, ones) = (|j| rows.column(OBSERVED + j, x.rows), Columns::ones(x.rows));
+    let blocks = [
+        (x, 0),
+        (Columns::single(column(4)), 0),
+        (ones, 1),
+        (ones, 2),
+        (ones, 3),
+        (z, 5),
+    ];
+    let mut place = 0;
+    for (regressors, moment) in blocks {
+        for j in 0..regressors.count {
+            multiply(
+                regressors.column(j),
+                column(moment),
+                out.column_mut(place, x.rows),
+            );
+            place += 1;
+        }
+    }
+    out.columns(0..place, x.rows)
+}
+
 impl Sums {
     pub fn new(
         sample: &Sample,
@@ -148,6 +188,26 @@ impl Sums {
         precision: Precision,
         scratch: &mut Scratch,
     ) -> Self {
+        Self::weighted(
+            sample,
+            fit,
+            precision,
+            scratch,
+            &sample.model.probit.weights,
+            None,
+        )
+    }
+
+    /// `observed` takes the rows' moments and probit scores, written out in its scratch.
+    pub(super) fn weighted(
+        sample: &Sample,
+        fit: &TwoStep,
+        precision: Precision,
+        scratch: &mut Scratch,
+        weights: &Panel,
+        mut observed: Option<&mut (ClusterSums, Scratch)>,
+    ) -> Self {
+        observed.iter_mut().for_each(|(sums, _)| sums.clear());
         let (x, z) = (&sample.model.x.q, &sample.model.probit.x.q);
         let (k, size) = (x.width(), x.width() + 4);
         // Transposed while they are summed, so that each moment's entries lie together.
@@ -161,13 +221,18 @@ impl Sums {
             let (x, z) = (x.chunk(chunk), z.chunk(chunk));
             linear_index(z, fit.gamma.as_slice(), scratch.column_mut(0, x.rows));
             linear_index(x, fit.beta.as_slice(), scratch.column_mut(1, x.rows));
-            let data = [
-                sample.y,
-                &sample.selected.side,
-                &sample.model.probit.weights,
-            ]
-            .map(|panel| panel.part(chunk));
-            row_weights(data, fit, precision, scratch.split(x.rows), &mut scalars);
+            let data = [sample.y, &sample.selected.side, weights].map(|panel| panel.part(chunk));
+            row_weights(
+                data,
+                fit,
+                precision,
+                observed.is_some(),
+                scratch.split(x.rows),
+                &mut scalars,
+            );
+            if let Some((sums, out)) = &mut observed {
+                sums.add(chunk, write_out(x, z, scratch, out), data[2]);
+            }
             let column = |j| scratch.column(j, x.rows);
             add_gram(column(X_X), x, &mut psi, 0);
             add_gram(column(CHOSEN), x, &mut by_outcome, 0);
@@ -187,6 +252,7 @@ impl Sums {
                 );
             }
         }
+        observed.iter_mut().for_each(|(sums, _)| sums.finish());
         for j in 0..4 {
             (0..k).for_each(|i| psi[(k + j, i)] = psi[(i, k + j)]);
             (0..=j).for_each(|i| psi[(k + j, k + i)] = scalars.psi[j][i]);
@@ -207,34 +273,55 @@ impl Sums {
         }
     }
 
-    pub fn normality(&self, variance: Variance) -> Statistic {
-        let estimated = self.psi.nrows() - 2;
-        // What the estimating moments pass on to the tested ones, by regression or through the
-        // estimates.
-        let link = if variance == Variance::Gmm {
-            &self.by_outcome
-        } else {
+    /// The tested moments, less what estimation passes on to them, as combinations of all moments
+    /// and the probit's scores.
+    pub(super) fn influence(&self, variance: Variance) -> Option<Matrix> {
+        let (size, estimated) = (self.psi.nrows(), self.psi.nrows() - 2);
+        // The published test takes it out by regression, and ours through the estimates.
+        let published = variance == Variance::PseudoScore;
+        let link = if published {
             &self.psi
+        } else {
+            &self.by_outcome
         };
         let own = link.view((0, 0), (estimated, estimated)).transpose();
-        let Some(passed) = own
+        let passed = own
             .lu()
-            .solve(&link.view((estimated, 0), (2, estimated)).transpose())
-        else {
-            return Statistic::FAILED;
-        };
-        let mut contrast = (-passed.transpose()).resize_horizontally(estimated + 2, 0.0);
-        contrast.columns_mut(estimated, 2).fill_with_identity();
-        let mut spread = transform(&contrast, &self.psi);
-        if variance == Variance::Gmm {
-            let through_probit = contrast * &self.by_probit;
-            let factors = Ldl::new(&self.probit_information, DEPENDENT);
-            spread += &through_probit * factors.solve_matrix(through_probit.transpose());
+            .solve(&link.view((estimated, 0), (2, estimated)).transpose())?;
+        let mut map = (-passed.transpose()).resize_horizontally(size + self.by_probit.ncols(), 0.0);
+        map.columns_mut(estimated, 2).fill_with_identity();
+        if !published {
+            let through = (map.columns(0, size) * &self.by_probit).transpose();
+            let solved = Ldl::new(&self.probit_information, DEPENDENT).solve_matrix(through);
+            map.columns_range_mut(size..)
+                .copy_from(&-solved.transpose());
         }
-        Ldl::definite(&spread).map_or(Statistic::FAILED, |factors| Statistic {
-            value: factors.solve(&self.tested).dot(&self.tested),
-            df: 2,
-        })
+        Some(map)
+    }
+
+    /// Of the moments and the probit's scores, which are uncorrelated with them.
+    pub(super) fn expected_products(&self) -> Matrix {
+        let (first, size) = (self.psi.nrows(), self.psi.nrows() + self.by_probit.ncols());
+        let mut products = self.psi.clone().resize(size, size, 0.0);
+        products
+            .view_range_mut(first.., first..)
+            .copy_from(&self.probit_information);
+        products.fill_upper_triangle_with_lower_triangle();
+        products
+    }
+
+    /// On independent rows, from expected products.
+    pub fn normality(&self, variance: Variance) -> Statistic {
+        let spread = self
+            .influence(variance)
+            .map(|map| transform(&map, &self.expected_products()));
+        spread
+            .as_ref()
+            .and_then(Ldl::definite)
+            .map_or(Statistic::FAILED, |factors| Statistic {
+                value: factors.solve(&self.tested).dot(&self.tested),
+                df: 2,
+            })
     }
 }
 

@@ -1,21 +1,23 @@
 //! The quick fit of a bootstrap sample, from the parameters that generated it.
 //!
 //! It works on the residuals r0 at those parameters, in units of sigma: the new residual is g r0 -
-//! x'd, which starts from d = 0 and g = 1. There are no weights, no log-likelihood, and no line
+//! x'd, which starts from d = 0 and g = 1. There is no log-likelihood and no line
 //! search, and it gives up at the first sign of trouble; the caller then takes the guarded path.
 
 use crate::Matrix;
 use crate::numeric::ldl::Ldl;
 use crate::numeric::panel::{CHUNK, Columns, Panel, Scratch, padded};
 use crate::numeric::precision::Precision;
-use crate::numeric::products::{add_dots, add_gram, add_linear_index, dot, linear_index};
+use crate::numeric::products::{
+    add_dots, add_gram, add_linear_index, dot, linear_index, multiply, multiply_by,
+};
 use crate::numeric::vector::{PAD, V, kernel};
 
 /// The error left in the estimates, in standard errors.
 const TOLERANCE: f64 = 4e-8;
 const MOST_STEPS: usize = 12;
 
-/// The censored rows of a sample, side by side: x, then r0, then the side.
+/// The censored rows of a sample, side by side: x, r0, the side, and the weight if there is one.
 struct Packed {
     columns: Scratch,
     rows: usize,
@@ -35,7 +37,7 @@ pub struct Refit {
 
 kernel! {
     /// Appends the censored rows of a chunk, unless they may not fit.
-    fn pack<R>(x: Columns, residuals: &[f64], sides: &[f64], to: &mut Packed) -> bool {
+    fn pack<R>(x: Columns, residuals: &[f64], sides: &[f64], weights: Option<&[f64]>, to: &mut Packed) -> bool {
         let mut censored = V::<R>::splat(0.0);
         for at in V::<R>::steps(x.rows) {
             censored = censored + V::<R>::load(sides, at).abs();
@@ -53,6 +55,9 @@ kernel! {
             }
             V::<R>::load(residuals, at).store_chosen(bits, &mut rest[0], place);
             side.store_chosen(bits, &mut rest[1], place);
+            if let Some(weights) = weights {
+                V::<R>::load(weights, at).store_chosen(bits, &mut rest[2], place);
+            }
             to.rows += (bits[0].count_ones() + bits[1].count_ones()) as usize;
         }
         for column in to.columns.whole_columns() {
@@ -94,7 +99,13 @@ impl Refit {
     }
 
     /// Minus d, for a probit whose thresholds are `residuals`.
-    pub fn probit(&mut self, x: &Panel, residuals: &Panel, sides: &Panel) -> Option<&[f64]> {
+    pub fn probit(
+        &mut self,
+        x: &Panel,
+        weights: Option<&Panel>,
+        residuals: &Panel,
+        sides: &Panel,
+    ) -> Option<&[f64]> {
         self.coefficients.fill(0.0);
         self.iterate(|this, fresh| {
             this.gradient.fill(0.0);
@@ -107,6 +118,10 @@ impl Refit {
                 scores.copy_from_slice(residuals.part(chunk));
                 add_linear_index(x, &this.coefficients, scores);
                 hazards(sides.part(chunk), 0.0, scores, curvatures);
+                if let Some(weights) = weights {
+                    multiply_by(weights.part(chunk), scores);
+                    multiply_by(weights.part(chunk), curvatures);
+                }
                 add_dots(x, scores, &mut this.gradient);
                 if fresh {
                     add_gram(curvatures, x, &mut this.information, 0);
@@ -116,19 +131,20 @@ impl Refit {
         })
     }
 
-    /// Minus d, then g. `gram` holds x'x, and gains a last row and column for `residuals`.
+    /// Minus d, then g. `gram` holds x'Wx, and gains a last row and column for `residuals`.
     ///
     /// Every row is first counted as seen, which takes that one matrix; only the censored rows are
     /// then visited, to correct it.
     pub fn tobit(
         &mut self,
         x: &Panel,
+        weights: Option<&Panel>,
         gram: &mut Matrix,
         residuals: &Panel,
         sides: &Panel,
     ) -> Option<&[f64]> {
         let width = x.width();
-        let used = self.pack_all(x, residuals, sides);
+        let used = self.pack_all(x, weights, residuals, sides);
         let seen = x.rows()
             - self.packed[..used]
                 .iter()
@@ -139,8 +155,23 @@ impl Refit {
         }
         let last = &mut gram.as_mut_slice()[width * (width + 1)..];
         last.fill(0.0);
-        (0..x.chunks()).for_each(|chunk| add_dots(x.chunk(chunk), residuals.part(chunk), last));
-        last[width] = dot(residuals.values(), residuals.values());
+        let mut seen = seen as f64;
+        if let Some(weights) = weights {
+            seen = 0.0;
+            for chunk in 0..x.chunks() {
+                let (weights, sides) = (weights.part(chunk), sides.part(chunk));
+                let [weighted, censored] = self.scratch.split(weights.len());
+                multiply(weights, residuals.part(chunk), weighted);
+                add_dots(x.chunk(chunk), weighted, last);
+                last[width] += dot(weighted, residuals.part(chunk));
+                multiply(sides, sides, censored);
+                seen +=
+                    dot(weights, Columns::ones(weights.len()).column(0)) - dot(weights, censored);
+            }
+        } else {
+            (0..x.chunks()).for_each(|chunk| add_dots(x.chunk(chunk), residuals.part(chunk), last));
+            last[width] = dot(residuals.values(), residuals.values());
+        }
         (0..width).for_each(|j| gram[(width, j)] = gram[(j, width)]);
         self.coefficients.fill(0.0);
         self.coefficients[width] = 1.0;
@@ -157,12 +188,12 @@ impl Refit {
                     .map(|(a, b)| a * b)
                     .sum::<f64>();
             }
-            this.gradient[width] += seen as f64 / g;
+            this.gradient[width] += seen / g;
             if fresh {
                 this.information
                     .as_mut_slice()
                     .copy_from_slice(gram.as_slice());
-                this.information[(width, width)] += seen as f64 / (g * g);
+                this.information[(width, width)] += seen / (g * g);
             }
             for packed in &this.packed[..used] {
                 let rows = padded(packed.rows);
@@ -175,6 +206,10 @@ impl Refit {
                     scores,
                     curvatures,
                 );
+                if weights.is_some() {
+                    multiply_by(packed.columns.column(width + 2, rows), scores);
+                    multiply_by(packed.columns.column(width + 2, rows), curvatures);
+                }
                 add_dots(z, scores, &mut this.gradient);
                 if fresh {
                     add_gram(curvatures, z, &mut this.information, 0);
@@ -185,14 +220,20 @@ impl Refit {
     }
 
     /// How many of the packed chunks are in use afterwards.
-    fn pack_all(&mut self, x: &Panel, residuals: &Panel, sides: &Panel) -> usize {
+    fn pack_all(
+        &mut self,
+        x: &Panel,
+        weights: Option<&Panel>,
+        residuals: &Panel,
+        sides: &Panel,
+    ) -> usize {
         let mut current = 0;
         self.packed.iter_mut().for_each(|packed| packed.rows = 0);
         for chunk in 0..x.chunks() {
             loop {
                 if current == self.packed.len() {
                     self.packed.push(Packed {
-                        columns: Scratch::new(x.width() + 2),
+                        columns: Scratch::new(x.width() + 2 + usize::from(weights.is_some())),
                         rows: 0,
                     });
                 }
@@ -200,6 +241,7 @@ impl Refit {
                     x.chunk(chunk),
                     residuals.part(chunk),
                     sides.part(chunk),
+                    weights.map(|weights| weights.part(chunk)),
                     &mut self.packed[current],
                 ) {
                     break;

@@ -3,6 +3,7 @@
 use super::censored::{Censored, Scale};
 use super::limits::Outcome;
 use super::refit::Refit;
+use super::survey::Dependence;
 use crate::numeric::ldl::Ldl;
 use crate::numeric::normal::{self, mass_between};
 use crate::numeric::panel::{Columns, Panel, Scratch};
@@ -12,14 +13,16 @@ use crate::numeric::truncated::raw_moments;
 use crate::numeric::vector::{V, kernel};
 use crate::{Matrix, Result, Vector};
 
-/// A model with unit weights, and the parameters to draw from.
+/// A model and the parameters to draw from. Each row is drawn once, whatever its weight.
 pub struct Sampler<'a> {
-    model: &'a Censored,
+    pub model: &'a Censored,
     theta: &'a Vector,
     /// Each row's mean, sigma, inverse sigma, left and right limit.
     law: [Panel; 5],
     gram: Matrix,
     expected: Option<Ldl>,
+    unit_weights: bool,
+    dependence: Dependence<'a>,
 }
 
 /// One thread's sample and its fit.
@@ -117,7 +120,13 @@ impl<'a> Sampler<'a> {
             expected: expected_information(model, &law),
             law,
             gram,
+            unit_weights: model.weights.unpadded().iter().all(|&weight| weight == 1.0),
+            dependence: Dependence::default(),
         }
+    }
+
+    pub fn within(self, dependence: Dependence<'a>) -> Self {
+        Self { dependence, ..self }
     }
 
     pub fn workspace(&self) -> Draw {
@@ -133,7 +142,8 @@ impl<'a> Sampler<'a> {
     }
 
     pub fn draw(&self, stream: &mut Stream, draw: &mut Draw) {
-        stream.fill_normal(draw.errors.values_mut());
+        self.dependence
+            .fill_normal(stream, draw.errors.values_mut());
         observe(
             self.law.each_ref().map(Panel::values),
             draw.errors.values(),
@@ -155,20 +165,25 @@ impl<'a> Sampler<'a> {
             ..
         } = draw;
         theta.copy_from(self.theta);
+        let weights = (!self.unit_weights).then_some(&self.model.weights);
         let done = match self.model.scale {
-            Scale::Unit => refit.probit(x, residuals, &outcome.side).map(|change| {
-                theta
-                    .iter_mut()
-                    .zip(change)
-                    .for_each(|(slope, change)| *slope -= change);
-            }),
-            Scale::Constant => refit
-                .tobit(x, gram, residuals, &outcome.side)
+            Scale::Unit => refit
+                .probit(x, weights, residuals, &outcome.side)
                 .map(|change| {
-                    let sigma = self.law[1].values()[0] / change[width];
-                    (0..width).for_each(|j| theta[j] -= sigma * change[j]);
-                    theta[width] = sigma.ln();
+                    theta
+                        .iter_mut()
+                        .zip(change)
+                        .for_each(|(slope, change)| *slope -= change);
                 }),
+            Scale::Constant => {
+                refit
+                    .tobit(x, weights, gram, residuals, &outcome.side)
+                    .map(|change| {
+                        let sigma = self.law[1].values()[0] / change[width];
+                        (0..width).for_each(|j| theta[j] -= sigma * change[j]);
+                        theta[width] = sigma.ln();
+                    })
+            }
             Scale::Varying(_) => None,
         };
         if done.is_none() {

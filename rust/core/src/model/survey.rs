@@ -34,6 +34,11 @@ impl Dependence<'_> {
 }
 
 impl Survey {
+    pub const PLAIN: &'static Self = &Self {
+        clusters: None,
+        sampling_weights: false,
+    };
+
     /// Whether the rows are independent and sampled alike.
     pub fn is_plain(&self) -> bool {
         self.clusters.is_none() && !self.sampling_weights
@@ -112,8 +117,8 @@ impl Survey {
     }
 }
 
-/// Where a curve that rises from zero reaches `target`, by bisection.
-fn solve(target: f64, curve: impl Fn(f64) -> f64) -> f64 {
+/// The correlation at which a curve that rises from zero reaches `target`, by bisection.
+pub fn solve(target: f64, curve: impl Fn(f64) -> f64) -> f64 {
     let (mut low, mut high) = (0.0, HIGHEST);
     for _ in 0..40 {
         let middle = 0.5 * (low + high);

@@ -148,9 +148,14 @@ fn heckman_derivatives() {
 
 #[test]
 fn the_quick_refit_equals_a_cold_fit_on_every_instruction_set() {
-    let tobit = Censored::tobit(design(4, 0), None, two_limits(), ones()).unwrap();
-    let probit = Censored::probit(design(4, 0), None, ones()).unwrap();
-    for model in [tobit, probit] {
+    let tobit = |weights| Censored::tobit(design(4, 0), None, two_limits(), weights).unwrap();
+    let probit = |weights| Censored::probit(design(4, 0), None, weights).unwrap();
+    for model in [
+        tobit(ones()),
+        probit(ones()),
+        tobit(uneven()),
+        probit(uneven()),
+    ] {
         let theta = model
             .fit(&Outcome::censor(&latent(0), &model.limits))
             .unwrap()

@@ -7,9 +7,11 @@
 mod plan;
 mod rows;
 mod statistic;
+mod surveyed;
 
 pub use plan::Battery;
 pub use statistic::Workspace;
+pub use surveyed::dependence;
 
 use crate::numeric::panel::Panel;
 
@@ -25,14 +27,18 @@ pub enum Hypothesis {
     Nelson,
     LinSchmidt,
     DeatonIrish,
+    /// The scores times its one variable, the sampling weights, have mean zero.
+    Weights,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Form {
     /// Expected products of the moments.
     Expected,
-    /// Their observed products.
+    /// Their observed products. With clusters or sampling weights it stands for `Robust`.
     Opg,
+    /// Observed products of each cluster's sums, which expected products free of the scores.
+    Robust,
     /// Observed products, corrected for estimation by analytic derivatives (Skeels and Vella).
     Ad,
     /// The observed Hessian without the variance function's second derivative (Chesher and Irish).
@@ -66,6 +72,8 @@ enum Moment {
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Product {
     Expected,
+    /// The same with the squares of the sampling weights.
+    Own,
     Observed,
     /// Minus the Hessian, with log sigma linear in the variables.
     Curvature,

@@ -4,8 +4,10 @@ use std::ops::Range;
 
 use super::{Form, Hypothesis, Moment, MomentTest, Product};
 use crate::model::censored::{Censored, Scale};
+use crate::model::survey::Survey;
 use crate::numeric::basis::Basis;
 use crate::numeric::panel::Panel;
+use crate::numeric::products::multiply;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -37,6 +39,7 @@ pub(super) struct Planned {
 
 pub struct Battery<'a> {
     pub model: &'a Censored,
+    pub survey: &'a Survey,
     pub(super) blocks: Vec<Block>,
     pub(super) own: Vec<Panel>,
     /// A product, a block, and a block that is not a later one.
@@ -52,8 +55,13 @@ pub struct Battery<'a> {
 
 impl<'a> Battery<'a> {
     pub fn new(model: &'a Censored, tests: &[MomentTest]) -> Result<Self> {
+        Self::surveyed(model, tests, Survey::PLAIN)
+    }
+
+    pub fn surveyed(model: &'a Censored, tests: &[MomentTest], survey: &'a Survey) -> Result<Self> {
         let mut battery = Self {
             model,
+            survey,
             blocks: Vec::new(),
             own: Vec::new(),
             pairs: Vec::new(),
@@ -80,6 +88,11 @@ impl<'a> Battery<'a> {
 
     pub fn is_empty(&self) -> bool {
         self.tests.is_empty()
+    }
+
+    /// Whether a test of this form takes its variance from `ClusterSums`.
+    pub(super) fn is_clustered(&self, form: Form) -> bool {
+        form == Form::Robust || !self.survey.is_plain()
     }
 
     pub(super) fn columns(&self) -> usize {
@@ -129,6 +142,10 @@ impl<'a> Battery<'a> {
         self.check(test)?;
         let variables = self.add_variables(test)?;
         let own = Regressors::Own(self.own.len().saturating_sub(1));
+        let form = match test.form {
+            Form::Opg if !self.survey.is_plain() => Form::Robust,
+            form => form,
+        };
         let tested: &[(Moment, Regressors)] = match test.hypothesis {
             Normality => &[
                 (Moment::Order(3), Regressors::Constant),
@@ -142,6 +159,7 @@ impl<'a> Battery<'a> {
             Ruud | LinSchmidt => &[(Moment::Participation, Regressors::Mean)],
             Nelson => &[(Moment::Level, Regressors::Mean)],
             DeatonIrish => &[(Moment::Misreporting, Regressors::Constant)],
+            Weights => &self.add_weighted_scores(test)?,
         };
         let scores: Vec<usize> = (0..self.score_blocks).collect();
         let tested: Vec<usize> = tested
@@ -149,20 +167,21 @@ impl<'a> Battery<'a> {
             .map(|&(moment, regressors)| self.block(moment, regressors))
             .collect();
         let all = [&scores[..], &tested].concat();
-        if test.form == Form::Expected || test.hypothesis == Ruud {
+        if matches!(form, Form::Expected | Form::Robust) || test.hypothesis == Ruud {
             self.require(Product::Expected, &all, &all);
         }
-        if test.form != Form::Expected {
-            self.observed = true;
-        }
-        match test.form {
+        self.observed |= !matches!(form, Form::Expected | Form::Robust);
+        match form {
+            Form::Expected if self.survey.sampling_weights => {
+                self.require(Product::Own, &all, &all)
+            }
             Form::Ad => {
                 self.require(Product::Curvature, &scores, &scores);
                 self.require(Product::Derivative, &tested, &scores);
             }
             Form::Hessian => self.require(Product::PlainCurvature, &all, &all),
             Form::HessianExp => self.require(Product::Curvature, &all, &all),
-            Form::Expected | Form::Opg => {}
+            Form::Expected | Form::Opg | Form::Robust => {}
         }
         let picked: Vec<usize> = all
             .iter()
@@ -172,7 +191,7 @@ impl<'a> Battery<'a> {
             variables.unwrap_or_else(|| (0..picked.len() - self.score_columns).collect());
         self.tests.push(Planned {
             hypothesis: test.hypothesis,
-            form: test.form,
+            form,
             picked,
             variables,
         });
@@ -183,10 +202,14 @@ impl<'a> Battery<'a> {
         use Hypothesis::*;
         let one_limit = matches!(test.hypothesis, Ruud | Nelson | LinSchmidt | DeatonIrish);
         let is_plain_tobit = matches!(self.model.scale, Scale::Constant);
+        let has_derivatives = !matches!(test.form, Form::Expected | Form::Opg | Form::Robust);
         let reason = if one_limit && !(is_plain_tobit && self.model.limits.single().is_some()) {
             "The test needs a Tobit with one limit and a constant scale."
-        } else if one_limit && !matches!(test.form, Form::Expected | Form::Opg) {
-            "The test has the expected and the opg form only."
+        } else if (one_limit || test.hypothesis == Weights) && has_derivatives {
+            "The test has the expected, the opg and the robust form only."
+        } else if has_derivatives && !self.survey.is_plain() {
+            "This form of the test needs independent rows. After `cluster` or `weights`, use \
+             method=\"expected\" or \"robust\"."
         } else if matches!(test.form, Form::Hessian | Form::HessianExp)
             && test.hypothesis != Heteroskedasticity
         {
@@ -197,6 +220,36 @@ impl<'a> Battery<'a> {
             return Ok(());
         };
         Err(Error::NotApplicable(reason.into()))
+    }
+
+    /// The blocks of the scores again, with their regressors times the test's variable.
+    fn add_weighted_scores(&mut self, test: &MomentTest) -> Result<Vec<(Moment, Regressors)>> {
+        let Censored {
+            x, scale, weights, ..
+        } = self.model;
+        let factor = test.variables.as_ref().ok_or_else(|| {
+            Error::NotApplicable("The test of the weights needs sampling weights.".into())
+        })?;
+        let constant = Panel::constant(x.q.rows(), 1.0);
+        let equations = match scale {
+            Scale::Unit => vec![&x.q],
+            Scale::Constant => vec![&x.q, &constant],
+            Scale::Varying(v) => vec![&x.q, &v.q],
+        };
+        let mut blocks = Vec::new();
+        for (regressors, order) in equations.into_iter().zip(1..) {
+            let mut products = Panel::zeros(regressors.rows(), regressors.width());
+            products.update_chunks(|chunk, data| {
+                let (columns, factor) = (regressors.chunk(chunk), factor.part(chunk));
+                for (j, out) in data.chunks_exact_mut(columns.rows).enumerate() {
+                    multiply(columns.column(j), factor, out);
+                }
+            });
+            blocks.push((Moment::Order(order), Regressors::Own(self.own.len())));
+            self.own
+                .push(Basis::beyond(regressors, &products, weights)?.0);
+        }
+        Ok(blocks)
     }
 
     /// Adds an orthogonal basis of what the test's variables bring that is new. No statistic but

@@ -306,6 +306,11 @@ impl Rows {
         self.law.column(2, self.rows)
     }
 
+    /// The expected product of the moment of this order with the first.
+    pub fn with_residual(&self, order: usize) -> &[f64] {
+        self.expected.column(order * (order - 1) / 2, self.rows)
+    }
+
     fn single_column(&self, moment: Moment, offset: usize) -> &[f64] {
         let first = match moment {
             Moment::Participation => 0,

@@ -3,19 +3,21 @@
 use super::plan::{Battery, Block, Planned, Regressors};
 use super::rows::Rows;
 use super::{Form, Hypothesis, Product};
+use crate::inference::clustered::{ClusterSums, check_count};
 use crate::inference::covariance::transform;
 use crate::inference::verdict::Statistic;
 use crate::model::censored::{CensoredLikelihood, Scale};
 use crate::model::limits::Outcome;
 use crate::model::refit::Refit;
 use crate::numeric::ldl::{DEPENDENT, Ldl};
-use crate::numeric::panel::{CHUNK, Columns, Scratch};
+use crate::numeric::panel::{CHUNK, Columns, Panel, Scratch};
 use crate::numeric::precision::Precision;
 use crate::numeric::products::{add_cross, add_dots, add_gram, add_plain_gram, multiply};
-use crate::{Matrix, Vector};
+use crate::{Matrix, Result, Vector};
 
-const PRODUCTS: [Product; 5] = [
+const PRODUCTS: [Product; 6] = [
     Product::Expected,
+    Product::Own,
     Product::Observed,
     Product::Curvature,
     Product::PlainCurvature,
@@ -23,24 +25,29 @@ const PRODUCTS: [Product; 5] = [
 ];
 
 /// One thread's memory for a battery.
-pub struct Workspace {
-    rows: Rows,
-    scratch: Scratch,
+pub struct Workspace<'a> {
+    pub(super) rows: Rows,
+    pub(super) scratch: Scratch,
+    /// One column: weighted moments, or squared weights.
+    pub(super) spare: Scratch,
+    pub(super) clustered: Option<ClusterSums<'a>>,
     /// The sums of the moments.
     moments: Vec<f64>,
     /// Lower triangles, by `Product`; empty where no test needs one.
-    products: [Matrix; 5],
+    pub(super) products: [Matrix; 6],
     /// Ruud's probit of being uncensored, whose thresholds are the standardised limits.
     probit: Option<(Outcome, Refit)>,
     factors: Ldl,
-    contrast: Vec<f64>,
+    pub(super) contrast: Vec<f64>,
     statistics: Vec<Statistic>,
     /// For each test, which of its variables or moments counted in the last evaluation.
     pub used: Vec<Vec<usize>>,
 }
 
-impl Battery<'_> {
-    pub fn workspace(&self, precision: Precision) -> Workspace {
+impl<'a> Battery<'a> {
+    pub fn workspace(&self, precision: Precision) -> Workspace<'a> {
+        let clustered = self.tests.iter().any(|test| self.is_clustered(test.form));
+        let written = if clustered { self.columns() } else { 0 };
         let has_ruud = self
             .tests
             .iter()
@@ -54,7 +61,9 @@ impl Battery<'_> {
         };
         Workspace {
             rows: Rows::new(self, precision),
-            scratch: Scratch::new(size(Product::Observed).max(1)),
+            scratch: Scratch::new(size(Product::Observed).max(written).max(1)),
+            spare: Scratch::new(1),
+            clustered: clustered.then(|| ClusterSums::new(self.survey, written)),
             moments: vec![0.0; self.columns()],
             products: PRODUCTS.map(|product| Matrix::zeros(size(product), size(product))),
             probit: has_ruud.then(|| {
@@ -77,16 +86,42 @@ impl Battery<'_> {
         theta: &Vector,
         own: &'w mut Workspace,
     ) -> &'w [Statistic] {
+        self.evaluate_weighted(outcome, &self.model.weights, theta, own)
+    }
+
+    /// The same for a sample that has sampling weights of its own.
+    pub fn evaluate_weighted<'w>(
+        &self,
+        outcome: &Outcome,
+        weights: &Panel,
+        theta: &Vector,
+        own: &'w mut Workspace,
+    ) -> &'w [Statistic] {
         if !self.is_empty() {
-            self.sum_rows(outcome, theta, own);
+            self.sum_rows(outcome, weights, theta, own);
         }
         for number in 0..self.len() {
-            own.statistics[number] = self.statistic(number, own).unwrap_or(Statistic::FAILED);
+            own.statistics[number] = self
+                .statistic(number, weights, own)
+                .unwrap_or(Statistic::FAILED);
         }
         &own.statistics
     }
 
-    fn regressors<'r>(&'r self, block: &Block, rows: &'r Rows, chunk: usize) -> Columns<'r> {
+    /// After an evaluation: refuses the tests that failed for want of clusters.
+    pub fn check_clusters(&self, own: &Workspace) -> Result<()> {
+        let tests = self.tests.iter().zip(&own.used);
+        tests
+            .filter(|(test, _)| test.form == Form::Robust)
+            .try_for_each(|(_, used)| check_count(self.survey, used.len()))
+    }
+
+    pub(super) fn regressors<'r>(
+        &'r self,
+        block: &Block,
+        rows: &'r Rows,
+        chunk: usize,
+    ) -> Columns<'r> {
         match (block.regressors, &self.model.scale) {
             (Regressors::Mean, _) => self.model.x.q.chunk(chunk),
             (Regressors::Scale, Scale::Varying(v)) => v.q.chunk(chunk),
@@ -133,7 +168,18 @@ impl Battery<'_> {
             return;
         }
         let (rows, values) = (&own.rows, own.scratch.column_mut(0, weights.len()));
-        rows.product(product, later.moment, earlier.moment, weights, values);
+        if product == Product::Own {
+            let squares = own.spare.column(0, weights.len());
+            rows.product(
+                Product::Expected,
+                later.moment,
+                earlier.moment,
+                squares,
+                values,
+            );
+        } else {
+            rows.product(product, later.moment, earlier.moment, weights, values);
+        }
         let (sums, at) = (
             &mut own.products[product as usize],
             (later.columns.start, earlier.columns.start),
@@ -157,13 +203,14 @@ impl Battery<'_> {
         }
     }
 
-    fn sum_rows(&self, outcome: &Outcome, theta: &Vector, own: &mut Workspace) {
+    fn sum_rows(&self, outcome: &Outcome, weights: &Panel, theta: &Vector, own: &mut Workspace) {
+        own.clustered.iter_mut().for_each(ClusterSums::clear);
         own.moments.fill(0.0);
         own.products
             .iter_mut()
             .for_each(|sums| sums.as_mut_slice().fill(0.0));
-        for chunk in 0..self.model.weights.chunks() {
-            let weights = self.model.weights.part(chunk);
+        for chunk in 0..weights.chunks() {
+            let weights = weights.part(chunk);
             own.rows.load(self, outcome, theta, chunk);
             if self.observed {
                 self.add_observed(own, weights, chunk);
@@ -178,6 +225,10 @@ impl Battery<'_> {
                         &mut own.moments[block.columns.start..],
                     );
                 }
+            }
+            self.add_clustered(own, weights, chunk);
+            if self.survey.sampling_weights {
+                multiply(weights, weights, own.spare.column_mut(0, weights.len()));
             }
             self.pairs
                 .iter()
@@ -194,15 +245,19 @@ impl Battery<'_> {
                 }
             }
         }
+        own.clustered.iter_mut().for_each(ClusterSums::finish);
     }
 
-    fn statistic(&self, number: usize, own: &mut Workspace) -> Option<Statistic> {
+    fn statistic(&self, number: usize, weights: &Panel, own: &mut Workspace) -> Option<Statistic> {
         let (test, first) = (&self.tests[number], self.score_columns);
         own.contrast.clear();
         own.contrast
             .extend(test.picked.iter().map(|&column| own.moments[column]));
         if test.hypothesis == Hypothesis::Ruud {
-            self.ruud_contrast(test, own)?;
+            self.ruud_contrast(test, weights, own)?;
+        }
+        if self.is_clustered(test.form) {
+            return self.clustered_statistic(number, own);
         }
         let product = if test.form == Form::Expected {
             Product::Expected
@@ -272,18 +327,16 @@ impl Battery<'_> {
 
     /// Ruud's test is Lin and Schmidt's, with the probit's score replaced by its information times
     /// the distance between the probit and the Tobit estimates.
-    fn ruud_contrast(&self, test: &Planned, own: &mut Workspace) -> Option<()> {
+    fn ruud_contrast(&self, test: &Planned, weights: &Panel, own: &mut Workspace) -> Option<()> {
         let (model, (outcome, refit)) = (self.model, own.probit.as_mut()?);
         let guarded;
-        let quick = self
-            .unit_weights
-            .then(|| refit.probit(&model.x.q, &outcome.y, &outcome.side))
-            .flatten();
-        let distance = match quick {
+        let unequal = (!self.unit_weights).then_some(weights);
+        let distance = match refit.probit(&model.x.q, unequal, &outcome.y, &outcome.side) {
             Some(distance) => distance,
             None => {
                 let probit = CensoredLikelihood {
                     scale: &Scale::Unit,
+                    weights,
                     ..model.given(outcome)
                 };
                 guarded = probit.fit(None).ok()?.theta;
