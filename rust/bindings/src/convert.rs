@@ -1,15 +1,16 @@
 //! Arguments as Python passes them, and results as it takes them.
 
+use std::collections::BTreeMap;
+
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use tobitkit_core::Matrix;
 use tobitkit_core::inference::covariance::{Covariance, Kind};
-use tobitkit_core::inference::estimates::Estimates;
-use tobitkit_core::inference::moments::{Form, Hypothesis, MomentTest};
-use tobitkit_core::inference::selection_moments::Variance;
+use tobitkit_core::inference::request::{Request, Tested};
 use tobitkit_core::inference::verdict::{Statistic, joint_pvalue};
+use tobitkit_core::model::contract::{self, Options, Setting};
 use tobitkit_core::model::limits::{Limit, Limits};
 use tobitkit_core::numeric::panel::{Panel, Source};
 
@@ -70,38 +71,45 @@ pub fn limits(rows: usize, bounds: [Source; 2]) -> Limits {
     Limits { left, right }
 }
 
-/// The arrays of a fit. `second` holds the regressors of the scale or of selection.
+/// The arrays of a fit, as `contract::Data` describes them.
 #[derive(FromPyObject)]
 pub struct Data<'py> {
     x: Vec<Column<'py>>,
-    second: Option<Vec<Column<'py>>>,
+    others: BTreeMap<String, Vec<Column<'py>>>,
     y: Floats<'py>,
-    selected: Option<Floats<'py>>,
+    extras: BTreeMap<String, Floats<'py>>,
     left: Column<'py>,
     right: Column<'py>,
     weights: Column<'py>,
 }
 
+type Named<'a> = Vec<(&'a String, Vec<Source<'a>>)>;
+
 /// The same, borrowed so that it can be copied once the GIL is released.
 pub struct Borrowing<'a> {
     x: Vec<Source<'a>>,
-    second: Option<Vec<Source<'a>>>,
-    pub y: &'a [f64],
-    pub selected: &'a [f64],
+    others: Named<'a>,
+    y: &'a [f64],
+    extras: Named<'a>,
     limits: [Source<'a>; 2],
     weights: Source<'a>,
 }
 
 impl Data<'_> {
     pub fn borrow(&self) -> PyResult<Borrowing<'_>> {
+        let others = self
+            .others
+            .iter()
+            .map(|(role, columns)| Ok((role, sources(columns)?)));
+        let extras = self
+            .extras
+            .iter()
+            .map(|(name, values)| Ok((name, vec![Source::Dense(values.as_slice()?)])));
         Ok(Borrowing {
             x: sources(&self.x)?,
-            second: self.second.as_deref().map(sources).transpose()?,
+            others: others.collect::<PyResult<_>>()?,
             y: self.y.as_slice()?,
-            selected: self
-                .selected
-                .as_ref()
-                .map_or(Ok(&[][..]), |selected| selected.as_slice())?,
+            extras: extras.collect::<PyResult<_>>()?,
             limits: [self.left.source()?, self.right.source()?],
             weights: self.weights.source()?,
         })
@@ -109,25 +117,56 @@ impl Data<'_> {
 }
 
 impl Borrowing<'_> {
-    pub fn x(&self) -> Panel {
-        Panel::from_sources(self.y.len(), &self.x)
+    pub fn rows(&self) -> usize {
+        self.y.len()
     }
 
-    pub fn scale(&self) -> Option<Panel> {
-        self.second.as_ref().map(|_| self.z())
+    pub fn copy(&self) -> contract::Data {
+        let panel = |sources: &[Source]| Panel::from_sources(self.rows(), sources);
+        let panels = |named: &Named| {
+            named
+                .iter()
+                .map(|(name, sources)| (name.to_string(), panel(sources)))
+                .collect()
+        };
+        contract::Data {
+            x: panel(&self.x),
+            others: panels(&self.others),
+            y: Panel::from_values(self.y),
+            extras: panels(&self.extras),
+            limits: limits(self.rows(), self.limits),
+            weights: panel(&[self.weights]),
+        }
     }
+}
 
-    pub fn z(&self) -> Panel {
-        Panel::from_sources(self.y.len(), self.second.as_deref().unwrap_or_default())
-    }
+pub struct Value(Setting);
 
-    pub fn limits(&self) -> Limits {
-        limits(self.y.len(), self.limits)
-    }
+impl<'py> FromPyObject<'_, 'py> for Value {
+    type Error = PyErr;
 
-    pub fn weights(&self) -> Panel {
-        Panel::from_sources(self.y.len(), &[self.weights])
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(Self(if object.is_instance_of::<pyo3::types::PyString>() {
+            Setting::Text(object.extract()?)
+        } else if object.is_instance_of::<pyo3::types::PyFloat>() {
+            Setting::Number(object.extract()?)
+        } else {
+            object
+                .extract()
+                .map(Setting::Whole)
+                .or_else(|_| object.extract().map(Setting::Number))?
+        }))
     }
+}
+
+pub type Settings = BTreeMap<String, Option<Value>>;
+
+/// Those that are None are left out.
+pub fn options(given: Settings) -> Options {
+    let set = given
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, value?.0)));
+    Options(set.collect())
 }
 
 #[derive(FromPyObject)]
@@ -158,48 +197,13 @@ impl Weighting<'_> {
 /// A test's name, its method and its variables.
 pub type TestSpec<'py> = (String, String, Option<Vec<Column<'py>>>);
 
-pub fn moment_test(rows: usize, (name, method, variables): &TestSpec) -> PyResult<MomentTest> {
-    let hypothesis = match name.as_str() {
-        "normality" => Hypothesis::Normality,
-        "skewness" => Hypothesis::Skewness,
-        "kurtosis" => Hypothesis::Kurtosis,
-        "reset" => Hypothesis::Reset,
-        "omitted" => Hypothesis::Omitted,
-        "heteroskedasticity" => Hypothesis::Heteroskedasticity,
-        "ruud" => Hypothesis::Ruud,
-        "nelson" => Hypothesis::Nelson,
-        "lin_schmidt" => Hypothesis::LinSchmidt,
-        "deaton_irish" => Hypothesis::DeatonIrish,
-        _ => return Err(unknown(name)),
-    };
-    let form = match method.as_str() {
-        "expected" => Form::Expected,
-        "opg" => Form::Opg,
-        "ad" => Form::Ad,
-        "hessian" => Form::Hessian,
-        "hessian_exp" => Form::HessianExp,
-        _ => return Err(unknown(method)),
-    };
-    Ok(MomentTest {
-        hypothesis,
-        form,
-        variables: variables
-            .as_deref()
-            .map(|columns| panel(rows, columns))
-            .transpose()?,
+pub fn request(rows: usize, (name, method, variables): &TestSpec) -> PyResult<Request> {
+    let variables = variables.as_deref().map(|columns| panel(rows, columns));
+    Ok(Request {
+        name: name.clone(),
+        method: method.clone(),
+        variables: variables.transpose()?,
     })
-}
-
-pub fn moment_tests(rows: usize, specs: &[TestSpec]) -> PyResult<Vec<MomentTest>> {
-    specs.iter().map(|spec| moment_test(rows, spec)).collect()
-}
-
-pub fn selection_variance(method: &str) -> PyResult<Variance> {
-    match method {
-        "gmm" => Ok(Variance::Gmm),
-        "pseudo_score" => Ok(Variance::PseudoScore),
-        _ => Err(unknown(method)),
-    }
 }
 
 pub fn table(py: Python<'_>, cells: Vec<f64>, width: usize) -> PyResult<Table<'_>> {
@@ -211,65 +215,39 @@ pub fn matrix_out<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Table<'py>>
     table(py, matrix.transpose().as_slice().to_vec(), matrix.ncols())
 }
 
-pub fn estimates_out(py: Python<'_>, estimates: Estimates) -> PyResult<(Array<'_>, Table<'_>)> {
-    Ok((
-        PyArray1::from_slice(py, estimates.params.as_slice()),
-        matrix_out(py, &estimates.cov)?,
-    ))
-}
-
-/// Statistics, with a row of `draws` a replication.
-pub struct Tested {
-    pub statistics: Vec<Statistic>,
-    /// For each test, which of its variables or moments counted.
-    pub used: Vec<Vec<usize>>,
-    pub draws: Vec<f64>,
-}
-
-impl Tested {
-    pub fn single(statistic: Statistic, draws: Vec<f64>) -> Self {
-        Self {
-            statistics: vec![statistic],
-            used: vec![Vec::new()],
-            draws,
-        }
-    }
-
-    /// A verdict for each test, and the p-value of all together.
-    pub fn out(self, py: Python<'_>) -> PyResult<(Vec<Bound<'_, PyDict>>, f64)> {
-        let width = self.statistics.len();
-        let verdict = |(j, statistic): (usize, &Statistic)| {
-            let draws = || self.draws.iter().skip(j).step_by(width).copied();
-            let critical = if draws().all(f64::is_nan) {
-                statistic.asymptotic_critical_values()
-            } else {
-                statistic.bootstrap_critical_values(draws())
-            };
-            let verdict = PyDict::new(py);
-            verdict.set_item("statistic", statistic.value)?;
-            verdict.set_item("df", statistic.df)?;
-            verdict.set_item("asymptotic", statistic.asymptotic_pvalue())?;
-            verdict.set_item("bootstrap", statistic.bootstrap_pvalue(draws()))?;
-            verdict.set_item("critical", critical)?;
-            verdict.set_item("used", &self.used[j])?;
-            verdict.set_item(
-                "draws",
-                PyArray1::from_iter(py, draws().filter(|draw| !draw.is_nan())),
-            )?;
-            Ok(verdict)
+/// A verdict for each test, and the p-value of all together.
+pub fn verdicts_out<'py>(py: Python<'py>, tested: &Tested) -> Verdicts<'py> {
+    let verdict = |(j, statistic): (usize, &Statistic)| {
+        let draws = || tested.draws_of(j);
+        let critical = if draws().all(f64::is_nan) {
+            statistic.asymptotic_critical_values()
+        } else {
+            statistic.bootstrap_critical_values(draws())
         };
-        let verdicts = self
-            .statistics
-            .iter()
-            .enumerate()
-            .map(verdict)
-            .collect::<PyResult<_>>()?;
-        let joint = match &self.statistics[..] {
-            [only] => only.bootstrap_pvalue(self.draws.iter().copied()),
-            all => joint_pvalue(all, &self.draws),
-        };
-        Ok((verdicts, joint))
-    }
+        let verdict = PyDict::new(py);
+        verdict.set_item("statistic", statistic.value)?;
+        verdict.set_item("df", statistic.df)?;
+        verdict.set_item("asymptotic", statistic.asymptotic_pvalue())?;
+        verdict.set_item("bootstrap", statistic.bootstrap_pvalue(draws()))?;
+        verdict.set_item("critical", critical)?;
+        verdict.set_item("used", &tested.used[j])?;
+        verdict.set_item(
+            "draws",
+            PyArray1::from_iter(py, draws().filter(|draw| !draw.is_nan())),
+        )?;
+        Ok(verdict)
+    };
+    let verdicts = tested
+        .statistics
+        .iter()
+        .enumerate()
+        .map(verdict)
+        .collect::<PyResult<_>>()?;
+    let joint = match &tested.statistics[..] {
+        [only] => only.bootstrap_pvalue(tested.draws.iter().copied()),
+        all => joint_pvalue(all, &tested.draws),
+    };
+    Ok((verdicts, joint))
 }
 
 pub type Verdicts<'py> = PyResult<(Vec<Bound<'py, PyDict>>, f64)>;

@@ -1,15 +1,18 @@
+use std::collections::BTreeMap;
+
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
+use tobitkit_core::inference::request::Tested;
 use tobitkit_core::inference::residuals;
 use tobitkit_core::inference::verdict::Statistic;
 use tobitkit_core::model::response::{Indices, Response};
-use tobitkit_core::numeric::panel::Panel;
+use tobitkit_core::numeric::panel::{Panel, Source};
 use tobitkit_core::numeric::{normal, panel, truncated, vector};
 use tobitkit_core::{Matrix, Vector};
 
 use tobitkit_core::numeric::basis::Basis;
 
-use crate::convert::{Array, Column, Floats, Tested, Verdicts, limits, unknown};
+use crate::convert::{Array, Column, Floats, Settings, Verdicts, limits, unknown, verdicts_out};
 use crate::job::Job;
 
 /// The instruction set in use, and all that the processor has.
@@ -72,7 +75,10 @@ pub fn special_functions(cuts: Vec<f64>, scalar: bool) -> Vec<Vec<f64>> {
 
 #[pyfunction]
 pub fn chi_squared_test(py: Python<'_>, statistic: f64, df: usize) -> Verdicts<'_> {
-    Tested::single(Statistic::chi_squared(statistic, df), Vec::new()).out(py)
+    verdicts_out(
+        py,
+        &Tested::single(Statistic::chi_squared(statistic, df), Vec::new()),
+    )
 }
 
 #[pyfunction]
@@ -83,11 +89,8 @@ pub fn wald_test<'py>(
 ) -> Verdicts<'py> {
     let (size, covariance) = (contrast.len(), covariance.as_array());
     let covariance = Matrix::from_fn(size, size, |i, j| covariance[(i, j)]);
-    Tested::single(
-        Statistic::wald(&Vector::from_vec(contrast), &covariance),
-        Vec::new(),
-    )
-    .out(py)
+    let statistic = Statistic::wald(&Vector::from_vec(contrast), &covariance);
+    verdicts_out(py, &Tested::single(statistic, Vec::new()))
 }
 
 #[pyfunction]
@@ -102,15 +105,15 @@ pub fn residual_distribution<'py>(
     Ok([points.into_pyarray(py), shares.into_pyarray(py)])
 }
 
-/// `columns` are the mean, log sigma, the selection index, and the two limits.
+/// A prediction, and its derivatives in the inputs.
 #[pyfunction]
 pub fn respond<'py>(
     py: Python<'py>,
     name: &str,
     rows: usize,
-    columns: [Column; 5],
-    tau: f64,
-) -> PyResult<[Array<'py>; 5]> {
+    inputs: BTreeMap<String, Column>,
+    _options: Settings,
+) -> PyResult<(Array<'py>, BTreeMap<&'static str, Array<'py>>)> {
     let response = match name {
         "latent" => Response::Latent,
         "median" => Response::Median,
@@ -126,18 +129,36 @@ pub fn respond<'py>(
         "two_part_lognormal" => Response::TwoPartLognormal,
         _ => return Err(unknown(name)),
     };
-    let sources = crate::convert::sources(&columns)?;
+    let input = |name, absent| {
+        inputs
+            .get(name)
+            .map_or(Ok(Source::Constant(absent)), Column::source)
+    };
+    let indices = [
+        input("outcome", 0.0)?,
+        input("scale", 0.0)?,
+        input("selection", 0.0)?,
+    ];
+    let bounds = [
+        input("left", f64::NEG_INFINITY)?,
+        input("right", f64::INFINITY)?,
+    ];
+    let Source::Constant(tau) = input("mills", 0.0)? else {
+        return Err(unknown("mills by row"));
+    };
     let values = py.detach(|| {
         let [mean, log_sigma, selection] =
-            [0, 1, 2].map(|j| Panel::from_sources(rows, &sources[j..=j]));
+            indices.map(|source| Panel::from_sources(rows, &[source]));
         Indices {
             mean,
             log_sigma,
             selection,
             tau,
-            limits: limits(rows, [sources[3], sources[4]]),
+            limits: limits(rows, bounds),
         }
         .respond(response)
     });
-    Ok(values.map(|column| column.into_pyarray(py)))
+    let [value, derivatives @ ..] = values.map(|column| column.into_pyarray(py));
+    let names = ["outcome", "scale", "selection", "mills"];
+    Ok((value, names.into_iter().zip(derivatives).collect()))
 }

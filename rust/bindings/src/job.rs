@@ -29,10 +29,11 @@ fn to_python(error: Error) -> PyErr {
         Error::NotConverged(text) => ConvergenceError::new_err(text),
         Error::NotApplicable(text) => NotApplicableError::new_err(text),
         Error::Separation {
+            role,
             columns,
             rows,
             binary,
-        } => UnnamedSeparation::new_err((columns, rows, binary)),
+        } => UnnamedSeparation::new_err((role, columns, rows, binary)),
         Error::Interrupted => pyo3::exceptions::PyKeyboardInterrupt::new_err(()),
     }
 }

@@ -1,13 +1,10 @@
 //! Arrays and errors in and out. `python/tobitkit/_core.pyi` describes this module.
 
-mod censored;
 mod convert;
+mod fit;
 mod functions;
 mod job;
-mod robust;
-mod selection;
 mod study;
-mod truncated;
 
 use pyo3::prelude::*;
 
@@ -19,15 +16,12 @@ mod _core {
 
     #[pymodule_export]
     use crate::{
-        censored::CensoredFit,
+        fit::{Estimates, Fit},
         functions::{
             chi_squared_test, independent_columns, instruction_sets, largest, normal_quantile,
             normal_tails, residual_distribution, respond, special_functions, wald_test,
         },
-        robust::RobustFit,
-        selection::SelectionFit,
         study::Design,
-        truncated::{TruncatedFit, TwoPartFit},
     };
 
     #[pymodule_init]

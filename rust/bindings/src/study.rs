@@ -1,45 +1,36 @@
+use std::collections::BTreeMap;
+
 use numpy::PyArray1;
+use pyo3::exceptions::PyAttributeError;
 use pyo3::prelude::*;
-use tobitkit_core::Vector;
+use tobitkit_core::model::contract::{Options, Setting};
+use tobitkit_core::numeric::panel::Panel;
 use tobitkit_core::numeric::random::Stream;
-use tobitkit_core::simulation::designs::{
-    self, Contamination, Observation, Regressors, SelectionEquation,
-};
-use tobitkit_core::simulation::laws::Law;
-use tobitkit_core::simulation::study::{Estimator, Study, Test};
+use tobitkit_core::numeric::shocks::Shock;
+use tobitkit_core::simulation::design::{self, Process};
+use tobitkit_core::simulation::papers::{Contamination, Observation, Paper, Regressors};
+use tobitkit_core::simulation::study::{Recipe, Study, Test};
 
 use crate::convert::{
-    Array, Column, Table, TestSpec, limits, matrix_out, moment_test, panel, selection_variance,
+    Array, Column, Data, Floats, Settings, Table, TestSpec, matrix_out, options, panel, request,
     table, unknown,
 };
 use crate::job::Job;
-use crate::robust::{EstimatorSpec, estimator, hausman_moments};
 
-fn law(name: &str) -> PyResult<Law> {
+fn law(name: &str) -> PyResult<Shock> {
     match name {
-        "normal" => Ok(Law::Normal),
-        "t1" => Ok(Law::Cauchy),
-        "t5" => Ok(Law::Student(5)),
-        "chi2_1" => Ok(Law::ChiSquared(1)),
-        "chi2_5" => Ok(Law::ChiSquared(5)),
-        "mixture" => Ok(Law::Mixture),
+        "normal" => Ok(Shock::Normal),
+        "t1" => Ok(Shock::Cauchy),
+        "t5" => Ok(Shock::Student(5)),
+        "chi2_1" => Ok(Shock::ChiSquared(1)),
+        "chi2_5" => Ok(Shock::ChiSquared(5)),
+        "mixture" => Ok(Shock::Mixture),
         _ => Err(unknown(name)),
     }
 }
 
-/// A fitted model as a design. `second` holds the regressors of the scale or of selection.
-#[derive(FromPyObject)]
-pub struct Fitted<'py> {
-    family: String,
-    x: Vec<Column<'py>>,
-    slopes: Vec<f64>,
-    sigma: Vec<f64>,
-    second: Option<Vec<Column<'py>>>,
-    selection_slopes: Vec<f64>,
-    rho: f64,
-    left: Column<'py>,
-    right: Column<'py>,
-}
+/// An estimator's name, and the rule and target of its bound.
+type EstimatorSpec = (String, String, f64);
 
 #[derive(FromPyObject)]
 pub struct Plan<'py> {
@@ -53,27 +44,64 @@ pub struct Plan<'py> {
 }
 
 #[pyclass(frozen, module = "tobitkit._core")]
-pub struct Design(designs::Design);
+pub struct Design(design::Design);
+
+impl Design {
+    fn of(paper: Paper) -> Self {
+        Self(design::Design::paper(paper))
+    }
+
+    fn paper(&self) -> PyResult<&Paper> {
+        match &self.0.process {
+            Process::Paper(paper) => Ok(paper),
+            Process::Fitted { .. } => {
+                Err(PyAttributeError::new_err("only a paper's design has this"))
+            }
+        }
+    }
+
+    /// `None` for the design's own model.
+    fn recipe(&self, (name, rule, target): &EstimatorSpec) -> Option<Recipe> {
+        let text = |text: &String| Setting::Text(text.clone());
+        match name.as_str() {
+            _ if name == self.0.options.text("method").unwrap_or("ml") => None,
+            "ml" | "twostep" => Some((
+                self.0.model.clone(),
+                self.0.options.clone().with("method", text(name)),
+            )),
+            "clad" | "scls" => Some((name.clone(), Options::default())),
+            _ => {
+                let options = Options::default()
+                    .with("estimator", text(name))
+                    .with("rule", text(rule))
+                    .with("target", Setting::Number(*target));
+                Some(("bounded_influence".into(), options))
+            }
+        }
+    }
+}
 
 #[pymethods]
 impl Design {
+    /// `held` are regressors to keep, with their constant, in place of drawing them anew.
     #[staticmethod]
-    fn drukker(rows: usize, errors: &str) -> PyResult<Self> {
-        Ok(Self(designs::Design::drukker(rows, law(errors)?)))
+    #[pyo3(signature = (rows, errors, held=None))]
+    fn drukker(rows: usize, errors: &str, held: Option<Vec<Column>>) -> PyResult<Self> {
+        let mut paper = Paper::drukker(rows, law(errors)?);
+        if let Some(columns) = held {
+            paper.regressors = Regressors::Fixed(panel(rows, &columns)?.to_matrix());
+        }
+        Ok(Self::of(paper))
     }
 
     #[staticmethod]
     fn holden(rows: usize, constant: f64, steepness: f64, left: Option<f64>, seed: u64) -> Self {
-        Self(designs::Design::holden(
-            rows, constant, steepness, left, seed,
-        ))
+        Self::of(Paper::holden(rows, constant, steepness, left, seed))
     }
 
     #[staticmethod]
     fn pfaffermayr(rows: usize, rho: f64, process: usize, experiment: usize, seed: u64) -> Self {
-        Self(designs::Design::pfaffermayr(
-            rows, rho, process, experiment, seed,
-        ))
+        Self::of(Paper::pfaffermayr(rows, rho, process, experiment, seed))
     }
 
     #[staticmethod]
@@ -83,58 +111,45 @@ impl Design {
         } else {
             Contamination::Vertical
         };
-        Self(designs::Design::peracchi(rows, kind(altered)))
+        Self::of(Paper::peracchi(rows, kind(altered)))
     }
 
     #[staticmethod]
-    fn fitted(fit: Fitted, errors: &str) -> PyResult<Self> {
-        let (rows, errors) = (fit.sigma.len(), law(errors)?);
-        let second = fit
-            .second
-            .as_deref()
-            .map(|columns| panel(rows, columns))
-            .transpose()?
-            .map(|panel| panel.to_matrix());
-        let observation = match (fit.family.as_str(), second) {
-            ("tobit", scale) => Observation::Censored(
-                limits(rows, [fit.left.source()?, fit.right.source()?]),
-                scale,
-            ),
-            ("probit", scale) => Observation::Binary(scale),
-            ("heckman", Some(z)) => Observation::Selected(SelectionEquation {
-                z,
-                slopes: Vector::from_vec(fit.selection_slopes),
-                rho: fit.rho,
-                errors,
-                spreads: [(); 2].map(|()| Vector::repeat(rows, 1.0)),
-            }),
-            (name, _) => return Err(unknown(name)),
-        };
-        Ok(Self(designs::Design {
-            regressors: Regressors::Fixed(panel(rows, &fit.x)?.to_matrix()),
-            slopes: Vector::from_vec(fit.slopes),
-            sigma: Vector::from_vec(fit.sigma),
-            errors,
-            observation,
-            contamination: None,
-        }))
+    fn fitted(
+        py: Python<'_>,
+        model: &str,
+        data: Data,
+        given: Settings,
+        errors: Option<&str>,
+        spread: Option<Floats>,
+    ) -> PyResult<Self> {
+        let (data, shock) = (data.borrow()?, errors.map(law).transpose()?);
+        let (recipe, spread) = (
+            (model, options(given)),
+            spread.map(|factors| factors.as_array().to_vec()),
+        );
+        Job::INLINE
+            .run(py, || {
+                design::Design::fitted(recipe, data.copy(), shock, spread)
+            })
+            .map(Self)
     }
 
     #[getter]
-    fn slopes(&self) -> Vec<f64> {
-        self.0.slopes.as_slice().to_vec()
+    fn slopes(&self) -> PyResult<Vec<f64>> {
+        Ok(self.paper()?.slopes.as_slice().to_vec())
     }
 
     /// Each row's sigma.
     #[getter]
-    fn sigma<'py>(&self, py: Python<'py>) -> Array<'py> {
-        PyArray1::from_slice(py, self.0.sigma.as_slice())
+    fn sigma<'py>(&self, py: Python<'py>) -> PyResult<Array<'py>> {
+        Ok(PyArray1::from_slice(py, self.paper()?.sigma.as_slice()))
     }
 
     /// The regressors and the slopes of the selection equation.
     #[getter]
     fn selection<'py>(&self, py: Python<'py>) -> PyResult<Option<(Table<'py>, Vec<f64>)>> {
-        let Observation::Selected(equation) = &self.0.observation else {
+        let Observation::Selected(equation) = &self.paper()?.observation else {
             return Ok(None);
         };
         Ok(Some((
@@ -143,19 +158,25 @@ impl Design {
         )))
     }
 
-    /// The regressors, the latent outcome and the latent selection of one replication.
+    /// The regressors by role, and the outcomes by name, of one replication.
+    #[allow(clippy::type_complexity)]
     fn draw<'py>(
         &self,
         py: Python<'py>,
         seed: u64,
         index: u64,
-    ) -> PyResult<(Table<'py>, Array<'py>, Option<Array<'py>>)> {
-        let data = self.0.draw(&mut Stream::new(seed, index));
-        let array = |values: Vector| PyArray1::from_slice(py, values.as_slice());
+    ) -> PyResult<(BTreeMap<String, Table<'py>>, BTreeMap<String, Array<'py>>)> {
+        let mut data = Job::INLINE.run(py, || self.0.draw(&mut Stream::new(seed, index)))?;
+        data.others.insert("outcome".into(), data.x);
+        data.extras.insert("y".into(), data.y);
+        let matrix = |(role, x): (String, Panel)| Ok((role, matrix_out(py, &x.to_matrix())?));
+        let array = |(name, y): (String, Panel)| (name, PyArray1::from_slice(py, y.unpadded()));
         Ok((
-            matrix_out(py, &data.x)?,
-            array(data.latent),
-            data.selection.map(array),
+            data.others
+                .into_iter()
+                .map(matrix)
+                .collect::<PyResult<_>>()?,
+            data.extras.into_iter().map(array).collect(),
         ))
     }
 
@@ -173,23 +194,14 @@ impl Design {
             Option<Vec<Vec<i32>>>,
             Option<EstimatorSpec>,
         )| {
-            Ok(match (spec.0.as_str(), spec.1.as_str(), other) {
-                (_, method, Some(other)) => {
-                    Test::Hausman(estimator(other)?, hausman_moments(method)?)
+            let request = request(self.0.rows(), spec)?;
+            Ok(match other.as_ref().and_then(|other| self.recipe(other)) {
+                Some(other) => Test::Hausman(other, request.method),
+                None if request.name == "symmetry" => {
+                    Test::Other(("scls".into(), Options::default()), request)
                 }
-                ("symmetry", method, _) => Test::Symmetry {
-                    against_clad: method == "hausman",
-                },
-                (_, method @ ("gmm" | "pseudo_score"), _) => {
-                    Test::Selection(selection_variance(method)?)
-                }
-                _ => Test::Moment(moment_test(self.0.rows(), spec)?, exponents.clone()),
+                None => Test::Own(request, exponents.clone()),
             })
-        };
-        let estimator = |spec: &EstimatorSpec| match spec.0.as_str() {
-            "ml" => Ok(Estimator::MaximumLikelihood),
-            "twostep" => Ok(Estimator::TwoStep),
-            _ => estimator(spec).map(Estimator::Robust),
         };
         let study = Study {
             design: &self.0,
@@ -197,8 +209,8 @@ impl Design {
             estimators: plan
                 .estimators
                 .iter()
-                .map(estimator)
-                .collect::<PyResult<_>>()?,
+                .map(|spec| self.recipe(spec))
+                .collect(),
             parameters: plan.parameters,
             bootstrap: plan.bootstrap,
             seed: plan.seed,

@@ -8,10 +8,12 @@ pub enum Error {
     Unidentified(String),
     /// The likelihood rises for ever along a combination of these columns.
     Separation {
+        /// The equation's role.
+        role: &'static str,
         /// Positions among the columns as they were given.
         columns: Vec<usize>,
-        /// How many rows the combination predicts without error.
-        rows: usize,
+        /// The rows that the combination predicts without error.
+        rows: Vec<usize>,
         binary: bool,
     },
     NotConverged(String),
@@ -20,13 +22,29 @@ pub enum Error {
     Interrupted,
 }
 
+impl Error {
+    pub fn unknown(name: &str) -> Self {
+        Self::NotApplicable(format!("The core does not know {name:?}, or lacks it."))
+    }
+
+    /// Says which equation a separation was found in.
+    pub fn in_equation(mut self, equation: &'static str) -> Self {
+        if let Self::Separation { role, .. } = &mut self {
+            *role = equation;
+        }
+        self
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Unidentified(text) | Self::NotConverged(text) | Self::NotApplicable(text) => {
                 f.write_str(text)
             }
-            Self::Separation { rows, .. } => write!(f, "{rows} rows are predicted perfectly"),
+            Self::Separation { rows, .. } => {
+                write!(f, "{} rows are predicted perfectly", rows.len())
+            }
             Self::Interrupted => f.write_str("interrupted"),
         }
     }

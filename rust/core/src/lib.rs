@@ -1,9 +1,10 @@
 //! Tobit, probit and Heckman models: estimation, specification tests and simulation.
 //!
 //! Each module uses only those listed before it: `numeric`, `model`, `inference`, `robust`,
-//! `simulation`.
+//! `fit`, `simulation`.
 
 mod error;
+pub mod fit;
 pub mod inference;
 pub mod model;
 pub mod numeric;

@@ -1,6 +1,6 @@
 //! Covariance matrices from a model's scores.
 
-use crate::model::likelihood::{Layout, Likelihood, TERMS, score};
+use crate::model::likelihood::{Layout, Likelihood, score};
 use crate::numeric::ldl::Ldl;
 use crate::numeric::panel::{CHUNK, Scratch};
 use crate::numeric::parallel;
@@ -71,7 +71,7 @@ impl Covariance<'_> {
         let layout = Layout::of(model);
         let leaf = |chunks: std::ops::Range<usize>| {
             let mut sum = Matrix::zeros(layout.size, layout.size);
-            let (mut terms, mut product) = (Scratch::new(TERMS), Scratch::new(1));
+            let (mut terms, mut product) = (layout.scratch(), Scratch::new(1));
             for chunk in chunks {
                 let weights = model.weights().part(chunk);
                 let rows = weights.len();
@@ -98,7 +98,7 @@ impl Covariance<'_> {
 fn cluster_products(model: &dyn Likelihood, theta: &Vector, groups: &[i64]) -> (Matrix, f64) {
     let layout = Layout::of(model);
     let count = groups.iter().max().map_or(0, |&last| last as usize + 1);
-    let (mut totals, mut terms) = (Matrix::zeros(layout.size, count), Scratch::new(TERMS));
+    let (mut totals, mut terms) = (Matrix::zeros(layout.size, count), layout.scratch());
     for (chunk, groups) in groups.chunks(CHUNK).enumerate() {
         let weights = model.weights().part(chunk);
         model.row_terms(theta, chunk, &mut terms);

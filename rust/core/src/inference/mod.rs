@@ -5,6 +5,7 @@ pub mod clustered;
 pub mod covariance;
 pub mod estimates;
 pub mod moments;
+pub mod request;
 pub mod residuals;
 pub mod selection_moments;
 pub mod selection_survey;

@@ -2,6 +2,8 @@
 
 use super::likelihood::{self, Likelihood, advance_in_precision, index_of, least_squares, score};
 use super::limits::{Limits, Outcome};
+use super::noise::Noise;
+use super::report::Report;
 use super::separation;
 use crate::numeric::basis::Basis;
 use crate::numeric::elementary::exp;
@@ -130,6 +132,28 @@ impl Censored {
         .fit(None)?
         .at
         .value)
+    }
+
+    pub fn report(&self, theta: &Vector) -> Report {
+        let (report, width) = (
+            Report::new(theta).slopes("outcome", &self.x, 0),
+            self.x.width(),
+        );
+        match &self.scale {
+            Scale::Unit => report,
+            Scale::Constant => report.sigma(width),
+            Scale::Varying(v) if self.binary => report.binary_scale(v, width),
+            Scale::Varying(v) => report.slopes("scale", v, width),
+        }
+    }
+
+    /// Outcomes as they would be recorded.
+    pub fn draw(&self, theta: &Vector, noise: &mut Noise) -> Panel {
+        let (mut latent, sigma) = (self.mean(theta), self.sigma(theta));
+        for (row, error) in noise.errors(self.rows()).iter().enumerate() {
+            latent.values_mut()[row] += sigma.values()[row] * noise.spread(row) * error;
+        }
+        Outcome::of(latent, &self.limits).recorded(self.binary)
     }
 
     pub fn mean(&self, theta: &Vector) -> Panel {

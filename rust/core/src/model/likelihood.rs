@@ -15,6 +15,7 @@ use crate::{Matrix, Result, Vector};
 /// The columns of the row terms: the log-likelihood, then for each index its score and its row of
 /// minus the Hessian. There is always room for four indices.
 pub const LOGLIK: usize = 0;
+/// The columns of four indices, which every model may write to.
 pub const TERMS: usize = score(4);
 
 pub const fn score(index: usize) -> usize {

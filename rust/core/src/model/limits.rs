@@ -86,24 +86,33 @@ impl Outcome {
     }
 
     /// Values at or past a limit are censored there.
-    pub fn censor(values: &[f64], limits: &Limits) -> Self {
-        let mut outcome = Self::zeros(values.len());
-        let cells = outcome
-            .y
-            .values_mut()
-            .iter_mut()
-            .zip(outcome.side.values_mut());
-        for (row, (&value, (y, side))) in values.iter().zip(cells).enumerate() {
-            let (left, right) = (limits.left.at(row), limits.right.at(row));
+    pub fn of(mut y: Panel, limits: &Limits) -> Self {
+        let (rows, mut side) = (y.rows(), Panel::zeros(y.rows(), 1));
+        let cells = y.values_mut()[..rows].iter_mut().zip(side.values_mut());
+        for (row, (y, side)) in cells.enumerate() {
+            let (value, left, right) = (*y, limits.left.at(row), limits.right.at(row));
             *y = value.max(left).min(right);
             *side = f64::from(i8::from(value > left && value >= right) - i8::from(value <= left));
         }
-        outcome
+        Self { y, side }
+    }
+
+    pub fn censor(values: &[f64], limits: &Limits) -> Self {
+        Self::of(Panel::from_values(values), limits)
     }
 
     /// Positive values are successes.
     pub fn binary(values: &[f64]) -> Self {
         Self::censor(values, &Limits::constant(0.0, 0.0))
+    }
+
+    /// The column that a user would hold: the censored values, or 1 for a success.
+    pub fn recorded(self, binary: bool) -> Panel {
+        if binary {
+            self.weights_on(1.0, &Panel::constant(self.y.rows(), 1.0))
+        } else {
+            self.y
+        }
     }
 
     /// The weight of the rows censored below, seen, and censored above.

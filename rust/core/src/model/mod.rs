@@ -2,11 +2,14 @@
 
 pub mod censored;
 pub mod clusters;
+pub mod contract;
 pub(crate) mod forward;
 pub mod law;
 pub mod likelihood;
 pub mod limits;
+pub mod noise;
 pub(crate) mod refit;
+pub mod report;
 pub mod response;
 pub mod sampler;
 pub mod selection;

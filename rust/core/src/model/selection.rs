@@ -1,8 +1,10 @@
 //! The selection model of Heckman (1979), and its maximum likelihood.
 
 use super::censored::{Censored, regressor_basis};
+use super::contract::Outcomes;
 use super::likelihood::{self, LOGLIK, Likelihood, TERMS, advance_in_precision, curvature, score};
 use super::limits::Outcome;
+use super::report::Report;
 use crate::numeric::basis::Basis;
 use crate::numeric::newton::{EXACT, Optimum, maximize};
 use crate::numeric::normal::{self, LN_ROOT_TWO_PI};
@@ -49,6 +51,24 @@ impl Selection {
     }
 }
 
+/// The outcomes of a sample whose rows are selected where `index` is positive.
+pub fn select(latent: &[f64], index: &[f64]) -> Outcomes {
+    let rows = latent.iter().zip(index);
+    let (y, selected): (Vec<f64>, Vec<f64>) = rows
+        .map(|(&y, &index)| {
+            if index > 0.0 {
+                (y, 1.0)
+            } else {
+                (f64::NAN, 0.0)
+            }
+        })
+        .unzip();
+    vec![
+        ("y", Panel::from_values(&y)),
+        ("selected", Panel::from_values(&selected)),
+    ]
+}
+
 /// The profile is traced at these values of atanh rho on either side of zero. The last, where rho
 /// is within 1e-6 of one, stands for the boundary.
 const GRID: [f64; 16] = [
@@ -67,10 +87,40 @@ pub struct MaximumLikelihood {
     pub other_modes: Vec<(f64, f64)>,
 }
 
+impl MaximumLikelihood {
+    pub fn rho(&self) -> f64 {
+        let angle = self.optimum.theta[self.optimum.theta.len() - 1];
+        if self.at_boundary {
+            angle.signum()
+        } else {
+            angle.tanh()
+        }
+    }
+
+    pub fn report(&self, model: &Selection) -> Report {
+        let (theta, width, rho) = (&self.optimum.theta, model.x.width(), self.rho());
+        let (sigma, by_angle, last) = (theta[width].exp(), 1.0 - rho * rho, theta.len() - 1);
+        Report::new(theta)
+            .slopes("outcome", &model.x, 0)
+            .slopes("selection", &model.probit.x, width + 1)
+            .sigma(width)
+            .scalar("rho", rho, &[(last, by_angle)])
+            .scalar(
+                "mills",
+                rho * sigma,
+                &[(width, rho * sigma), (last, sigma * by_angle)],
+            )
+    }
+}
+
 impl Sample<'_> {
     /// The likelihood is concave for a fixed rho, so trace that profile and climb each of its
-    /// peaks.
-    pub fn maximum_likelihood(&self, probit_slopes: &Vector) -> Result<MaximumLikelihood> {
+    /// peaks. With `start_rho`, climb from there alone.
+    pub fn maximum_likelihood(
+        &self,
+        probit_slopes: &Vector,
+        start_rho: Option<f64>,
+    ) -> Result<MaximumLikelihood> {
         let weights = self.selected.weights_on(1.0, &self.model.probit.weights);
         let outcome = likelihood::least_squares(&self.model.x.q, self.y, &weights);
         if likelihood::is_perfect_fit(&outcome, self.model.x.width()) {
@@ -86,6 +136,9 @@ impl Sample<'_> {
         );
         let last = start.len() - 1;
         let centre = maximize(self, start, last, EXACT)?;
+        if let Some(rho) = start_rho {
+            return self.climb(centre, rho);
+        }
         let mut halves = parallel::map(2, |half| self.trace(&centre, [-1.0, 1.0][half]));
         let (upper, mut profile) = (halves.remove(1)?, halves.remove(0)?);
         let independent_loglik = centre.at.value;
@@ -138,6 +191,32 @@ impl Sample<'_> {
                 .collect(),
             optimum,
             independent_loglik,
+        })
+    }
+
+    fn climb(&self, centre: Optimum, rho: f64) -> Result<MaximumLikelihood> {
+        let last = centre.theta.len() - 1;
+        let held = |mut theta: Vector, angle: f64| {
+            theta[last] = angle.clamp(-EDGE, EDGE);
+            maximize(self, theta, last, EXACT)
+        };
+        let start = held(centre.theta, rho.atanh())?.theta;
+        let mut optimum = maximize(self, start, last + 1, EXACT)?;
+        let angle = optimum.theta[last];
+        if angle.abs() >= EDGE {
+            optimum = held(optimum.theta, angle)?;
+        }
+        if !optimum.converged {
+            return Err(Error::NotConverged(format!(
+                "No peak was reached from start_rho={rho}. Try another start, or leave it out to \
+                 search over all of rho."
+            )));
+        }
+        Ok(MaximumLikelihood {
+            optimum,
+            at_boundary: angle.abs() >= EDGE,
+            independent_loglik: centre.at.value,
+            other_modes: Vec::new(),
         })
     }
 

@@ -35,18 +35,21 @@ impl Geometry<'_> {
     }
 
     /// One direction may leave rows on its boundary that another separates, so peel them off.
-    fn predicted_rows(&self, columns: &[usize]) -> Result<usize> {
+    fn predicted_rows(&self, columns: &[usize]) -> Result<Vec<usize>> {
         let mut rest = &self.censored * self.free_directions(columns)?;
+        let (mut places, mut predicted): (Vec<_>, _) = ((0..rest.nrows()).collect(), Vec::new());
         while rest.nrows() > 0
             && let Some(direction) = common_direction(&rest)?
         {
             let cosines = &rest * direction;
-            let undecided: Vec<usize> = (0..rest.nrows())
-                .filter(|&i| cosines[i] <= 100.0 * FLAT)
-                .collect();
+            let (undecided, decided): (Vec<usize>, Vec<usize>) =
+                (0..rest.nrows()).partition(|&i| cosines[i] <= 100.0 * FLAT);
+            predicted.extend(decided.iter().map(|&i| places[i]));
+            places = undecided.iter().map(|&i| places[i]).collect();
             rest = rest.select_rows(&undecided);
         }
-        Ok(self.censored.nrows() - rest.nrows())
+        predicted.sort_unstable();
+        Ok(predicted)
     }
 
     fn columns_in(&self, direction: &Vector) -> Vec<usize> {
@@ -114,9 +117,11 @@ pub fn check(basis: &Basis, sides: &[f64]) -> Result<()> {
             }
         }
     }
+    let predicted = geometry.predicted_rows(&columns)?;
     Err(Error::Separation {
+        role: "outcome",
         columns: columns.iter().map(|&j| basis.kept[j]).collect(),
-        rows: geometry.predicted_rows(&columns)?,
+        rows: predicted.iter().map(|&i| censored_rows[i]).collect(),
         binary: seen_rows.is_empty(),
     })
 }

@@ -94,13 +94,13 @@ fn tobit_and_probit_derivatives() {
 fn truncated_and_two_part_derivatives() {
     let y = Panel::from_values(&latent(0));
     assert_derivatives(
-        &Truncated::new(design(4, 0), y.clone(), two_limits(), uneven()).unwrap(),
+        &Truncated::from_parts(design(4, 0), y.clone(), two_limits(), uneven()).unwrap(),
         5,
     );
     let probit = Censored::probit(design(3, 1), None, uneven()).unwrap();
     let limits = Limits::constant(0.0, f64::INFINITY);
     assert_derivatives(
-        &TwoPart::new(
+        &TwoPart::from_parts(
             design(4, 0),
             y,
             limits,

@@ -1,10 +1,12 @@
 //! Truncated regression, and the two-part model of Cragg (1971) that puts a probit before it.
 
 use super::censored::{Censored, regressor_basis};
+use super::contract::{Data, Model, Options, take};
 use super::forward::{self, Row};
 use super::law::Law;
 use super::likelihood::{self, LOGLIK, Likelihood, TERMS, advance_in_precision, curvature, score};
 use super::limits::{Limits, Outcome};
+use super::report::Report;
 use crate::numeric::basis::Basis;
 use crate::numeric::jet::Jet;
 use crate::numeric::newton::{EXACT, Objective, Optimum, maximize};
@@ -14,6 +16,7 @@ use crate::numeric::vector::{Register, V};
 use crate::{Error, Result, Vector};
 
 /// The parameters are the slopes on `x.q`, then log sigma. Rows of weight zero take no part.
+#[derive(Clone)]
 pub struct Truncated {
     pub x: Basis,
     y: Panel,
@@ -22,7 +25,7 @@ pub struct Truncated {
 }
 
 impl Truncated {
-    pub fn new(x: Panel, y: Panel, limits: Limits, weights: Panel) -> Result<Self> {
+    pub fn from_parts(x: Panel, y: Panel, limits: Limits, weights: Panel) -> Result<Self> {
         Ok(Self {
             x: regressor_basis(x, &weights)?,
             y,
@@ -31,7 +34,7 @@ impl Truncated {
         })
     }
 
-    pub fn fit(&self) -> Result<Optimum> {
+    fn maximum(&self) -> Result<Optimum> {
         let width = self.x.width();
         let rows = self
             .weights
@@ -95,6 +98,7 @@ impl Likelihood for Truncated {
 
 /// The parameters are those of `amount`, then those of `participation`. The parts share none, but
 /// are one likelihood here so that clusters can tie their scores together.
+#[derive(Clone)]
 pub struct TwoPart {
     pub amount: Truncated,
     pub participation: Censored,
@@ -108,7 +112,7 @@ pub struct TwoPart {
 impl TwoPart {
     /// The amount counts where `taking_part` has side 1. A `lognormal` one is the excess of `y`
     /// over the left limit.
-    pub fn new(
+    pub fn from_parts(
         x: Panel,
         mut y: Panel,
         mut limits: Limits,
@@ -131,7 +135,7 @@ impl TwoPart {
             limits = Limits::constant(f64::NEG_INFINITY, f64::INFINITY);
         }
         Ok(Self {
-            amount: Truncated::new(x, y, limits, weights)?,
+            amount: Truncated::from_parts(x, y, limits, weights)?,
             participation,
             taking_part,
             indicator,
@@ -139,9 +143,12 @@ impl TwoPart {
         })
     }
 
-    pub fn fit(&self) -> Result<Optimum> {
-        let probit = self.participation.fit(&self.taking_part)?;
-        let amount = self.amount.fit()?;
+    fn maximum(&self) -> Result<Optimum> {
+        let probit = self
+            .participation
+            .fit(&self.taking_part)
+            .map_err(|error| error.in_equation("selection"))?;
+        let amount = self.amount.maximum()?;
         let both = amount.theta.iter().chain(&probit.theta).copied();
         let theta = Vector::from_vec(both.collect());
         let mut at = self.evaluate(&theta);
@@ -191,5 +198,42 @@ impl Likelihood for TwoPart {
 
     fn advance(&self, theta: &Vector, step: &Vector) -> Vector {
         Likelihood::advance(&self.amount, theta, step)
+    }
+}
+
+impl Model for Truncated {
+    fn new(data: Data, _options: &Options) -> Result<Self> {
+        Self::from_parts(data.x, data.y, data.limits, data.weights)
+    }
+
+    fn fit(&self, _start: Option<&Vector>) -> Result<Optimum> {
+        self.maximum()
+    }
+
+    fn report(&self, theta: &Vector) -> Report {
+        Report::new(theta)
+            .slopes("outcome", &self.x, 0)
+            .sigma(self.x.width())
+    }
+}
+
+impl Model for TwoPart {
+    fn new(mut data: Data, options: &Options) -> Result<Self> {
+        let probit = Censored::probit(take(&mut data.others, "selection")?, None, data.weights)?;
+        let taking_part = Outcome::binary(take(&mut data.extras, "selected")?.unpadded());
+        let lognormal = options.text("outcome") == Some("lognormal");
+        Self::from_parts(data.x, data.y, data.limits, lognormal, probit, taking_part)
+    }
+
+    fn fit(&self, _start: Option<&Vector>) -> Result<Optimum> {
+        self.maximum()
+    }
+
+    fn report(&self, theta: &Vector) -> Report {
+        let x = &self.amount.x;
+        Report::new(theta)
+            .slopes("outcome", x, 0)
+            .slopes("selection", &self.participation.x, x.width() + 1)
+            .sigma(x.width())
     }
 }

@@ -1,7 +1,8 @@
 //! Heckman's two-step estimator.
 
 use super::likelihood::{self, Likelihood, TERMS, curvature, score};
-use super::selection::Sample;
+use super::report::Report;
+use super::selection::{Sample, Selection};
 use crate::numeric::ldl::Ldl;
 use crate::numeric::normal;
 use crate::numeric::panel::{Panel, Scratch};
@@ -123,6 +124,22 @@ impl TwoStep {
                 mills_r_squared: (1.0 - unexplained / (sums[(width, width)] - centre)).max(0.0),
             });
         }
+    }
+
+    /// In terms of the parameters of `Stacked`.
+    pub fn report(&self, model: &Selection) -> Report {
+        let (theta, z) = (self.stacked(), &model.probit.x);
+        let (sigma, rho, last) = (self.sigma, self.rho(), theta.len() - 1);
+        let of_rho = [
+            (last - 1, 1.0 / sigma),
+            (last, -0.5 * rho / (sigma * sigma)),
+        ];
+        Report::new(&theta)
+            .slopes("outcome", &model.x, z.width())
+            .slopes("selection", z, 0)
+            .scalar("sigma", sigma, &[(last, 0.5 / sigma)])
+            .scalar("rho", rho, &of_rho)
+            .scalar("mills", self.tau, &[(last - 1, 1.0)])
     }
 
     /// The parameters in the order of `Stacked`.

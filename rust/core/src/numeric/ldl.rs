@@ -170,6 +170,21 @@ impl Ldl {
         b
     }
 
+    /// The lower triangle that gives the matrix when multiplied by its transpose.
+    pub fn root(&self) -> Matrix {
+        Matrix::from_fn(self.size, self.size, |i, j| {
+            if i < j || !self.is_kept(j) {
+                return 0.0;
+            }
+            let unit = if i == j {
+                1.0
+            } else {
+                self.lower[j * self.size + i]
+            };
+            unit / self.inverse_pivots[j].sqrt()
+        })
+    }
+
     pub fn inverse(&self) -> Matrix {
         self.solve_matrix(Matrix::identity(self.size, self.size))
     }

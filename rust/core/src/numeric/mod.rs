@@ -14,6 +14,7 @@ pub mod precision;
 pub(crate) mod products;
 pub(crate) mod quadrature;
 pub mod random;
+pub mod shocks;
 pub(crate) mod student;
 pub mod truncated;
 pub mod vector;

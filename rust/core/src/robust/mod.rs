@@ -13,7 +13,8 @@ pub use clad::bootstrap_spread;
 pub use sample::LeftCensored;
 
 use crate::inference::estimates::Estimates;
-use crate::numeric::basis::Basis;
+use crate::numeric::basis::{Basis, triangular_factor};
+use crate::numeric::panel::Panel;
 use crate::{Matrix, Result, Vector};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -75,14 +76,20 @@ impl RobustFit {
             map = map.resize(width + 1, width + 1, 0.0);
             map[(width, width)] = 1.0;
         }
-        // Mapped before it is squared, which keeps the digits that a leverage point would take.
-        let root = spread
-            .or(self.influence.as_ref())
-            .map(|root| root * map.transpose());
-        let unknown = || Matrix::from_element(params.len(), params.len(), f64::NAN);
+        let unknown = Matrix::from_element(params.len(), params.len(), f64::NAN);
+        let (cov, root) = match spread.or(self.influence.as_ref()) {
+            // Mapped before it is squared, which keeps the digits that a leverage point would take.
+            Some(rows) if rows.nrows() > 1 => (
+                cross_products(&(rows * map.transpose())),
+                map * triangular_factor(&Panel::from_matrix(rows)).transpose(),
+            ),
+            _ => (unknown.clone(), unknown),
+        };
         Estimates {
-            cov: root.map_or_else(unknown, |root| cross_products(&root)),
             params,
+            cov,
+            root,
+            draws: spread.map_or(0, Matrix::nrows),
         }
     }
 }

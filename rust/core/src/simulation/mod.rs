@@ -1,5 +1,5 @@
 //! Monte Carlo studies: draw, fit, test, and bootstrap within each replication.
 
-pub mod designs;
-pub mod laws;
+pub mod design;
+pub mod papers;
 pub mod study;

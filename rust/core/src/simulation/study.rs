@@ -2,47 +2,36 @@
 
 use std::ops::Range;
 
-use super::designs::{Data, Design, Observation, SelectionEquation};
+use super::design::Design;
+use crate::fit::{self, Fit};
 use crate::inference::bootstrap::Bootstrap;
 use crate::inference::covariance::Covariance;
-use crate::inference::estimates::{self, Estimates};
-use crate::inference::moments::{Battery, MomentTest};
-use crate::inference::selection_moments::{self, Sums, Variance};
-use crate::inference::verdict::Statistic;
-use crate::model::censored::Censored;
-use crate::model::limits::Outcome;
-use crate::model::selection::{Sample, Selection};
-use crate::model::two_step::TwoStep;
+use crate::inference::estimates::Estimates;
+use crate::inference::request::{Request, Tested};
+use crate::model::contract::{Data, Options, Setting};
 use crate::numeric::panel::Panel;
 use crate::numeric::parallel;
-use crate::numeric::precision::Precision;
 use crate::numeric::random::Stream;
-use crate::robust::hausman::{Moments, Tobit, symmetry};
-use crate::robust::{self, LeftCensored, RobustFit};
 use crate::{Error, Matrix, Result};
 
-pub enum Test {
-    /// Where the regressors are redrawn, its variables are products of their powers: a list of
-    /// exponents for each. In a selection model it tests the probit.
-    Moment(MomentTest, Option<Vec<Vec<i32>>>),
-    Selection(Variance),
-    Symmetry {
-        against_clad: bool,
-    },
-    Hausman(robust::Estimator, Moments),
-}
+/// A model of the catalogue, and its options.
+pub type Recipe = (String, Options);
 
-#[derive(Clone, Copy)]
-pub enum Estimator {
-    MaximumLikelihood,
-    TwoStep,
-    Robust(robust::Estimator),
+pub enum Test {
+    /// Of the design's own model. Where the regressors are redrawn, its variables are products of
+    /// their powers: a list of exponents for each.
+    Own(Request, Option<Vec<Vec<i32>>>),
+    /// Of another fit to the same sample.
+    Other(Recipe, Request),
+    /// Against another fit, by a method.
+    Hausman(Recipe, String),
 }
 
 pub struct Study<'a> {
     pub design: &'a Design,
     pub tests: Vec<Test>,
-    pub estimators: Vec<Estimator>,
+    /// `None` is the design's own model.
+    pub estimators: Vec<Option<Recipe>>,
     /// How many parameters the model has; an estimator with fewer leaves the last ones NaN.
     pub parameters: usize,
     pub bootstrap: usize,
@@ -55,27 +44,25 @@ struct Row<'a> {
     tests: &'a mut [f64],
     estimates: &'a mut [f64],
     parameters: usize,
+    resampled: bool,
 }
 
 impl Row<'_> {
-    fn set_test(
-        &mut self,
-        number: usize,
-        statistic: Statistic,
-        draws: Option<(&[f64], usize, usize)>,
-    ) {
-        self.tests[2 * number] = statistic.value;
-        self.tests[2 * number + 1] = match draws {
-            Some((table, column, width)) => {
-                statistic.bootstrap_pvalue(table.iter().skip(column).step_by(width).copied())
-            }
-            // A negative Hessian statistic is a result, and one that does not reject.
-            None if statistic.df > 0 && statistic.value < 0.0 => 1.0,
-            None => statistic.asymptotic_pvalue(),
-        };
+    fn set_tests(&mut self, numbers: &[usize], tested: &Tested) {
+        for (j, (number, statistic)) in numbers.iter().zip(&tested.statistics).enumerate() {
+            self.tests[2 * number] = statistic.value;
+            self.tests[2 * number + 1] = if self.resampled {
+                statistic.bootstrap_pvalue(tested.draws_of(j))
+            } else if statistic.df > 0 && statistic.value < 0.0 {
+                // A negative Hessian statistic is a result, and one that does not reject.
+                1.0
+            } else {
+                statistic.asymptotic_pvalue()
+            };
+        }
     }
 
-    fn set_estimates(&mut self, number: usize, Estimates { params, cov }: Estimates) {
+    fn set_estimates(&mut self, number: usize, Estimates { params, cov, .. }: Estimates) {
         let (values, errors) =
             self.estimates[2 * number * self.parameters..].split_at_mut(self.parameters);
         for j in 0..params.len().min(self.parameters) {
@@ -84,11 +71,30 @@ impl Row<'_> {
     }
 }
 
-fn full_rank(found: usize, x: &Matrix) -> Result<()> {
-    if found == x.ncols() {
-        Ok(())
-    } else {
-        Err(Error::Unidentified("The regressors are collinear.".into()))
+fn products_of_powers(x: &Matrix, exponents: &[Vec<i32>]) -> Panel {
+    Panel::from_matrix(&Matrix::from_fn(x.nrows(), exponents.len(), |row, j| {
+        let row = x.row(row);
+        let factors = row.iter().zip(&exponents[j]);
+        factors.map(|(x, &power)| x.powi(power)).product()
+    }))
+}
+
+/// The further fits of one sample, each made once.
+struct OtherFits<'a> {
+    data: Option<Data>,
+    seed: u64,
+    fits: Vec<(&'a Recipe, Option<Box<dyn Fit>>)>,
+}
+
+impl<'a> OtherFits<'a> {
+    fn get(&mut self, recipe: &'a Recipe) -> Option<&dyn Fit> {
+        if self.fits.iter().all(|(known, _)| *known != recipe) {
+            let options = recipe.1.clone().with("seed", Setting::Whole(self.seed));
+            let fit = fit::fit(&recipe.0, self.data.clone()?, &options);
+            self.fits.push((recipe, fit.ok()));
+        }
+        let (_, fit) = self.fits.iter().find(|(known, _)| *known == recipe)?;
+        fit.as_deref()
     }
 }
 
@@ -100,276 +106,83 @@ impl Study<'_> {
     /// A row for each replication in the range. When stopped, the unfinished rows start with NaN.
     pub fn run(&self, replications: Range<usize>) -> Vec<f64> {
         let mut table = vec![f64::NAN; replications.len() * self.width()];
-        parallel::replicate(
-            &mut table,
-            self.width(),
-            1,
-            || (),
-            |(), offset, cells| {
-                let mut stream = Stream::new(self.seed, (replications.start + offset) as u64);
-                let (tests, estimates) = cells[1..].split_at_mut(2 * self.tests.len());
-                let (data, row) = (
-                    self.design.draw(&mut stream),
-                    Row {
-                        tests,
-                        estimates,
-                        parameters: self.parameters,
-                    },
-                );
-                // A sample that cannot be fitted leaves NaN, which is how failures are counted.
-                let _ = self.analyse(&data, &mut stream, row);
-                if parallel::checkpoint().is_ok() {
-                    cells[0] = 1.0;
-                }
-            },
-        );
+        let replicate = |(): &mut (), offset, cells: &mut [f64]| {
+            let mut stream = Stream::new(self.seed, (replications.start + offset) as u64);
+            let (tests, estimates) = cells[1..].split_at_mut(2 * self.tests.len());
+            let row = Row {
+                tests,
+                estimates,
+                parameters: self.parameters,
+                resampled: self.bootstrap > 0,
+            };
+            // A sample that cannot be fitted leaves NaN, which is how failures are counted.
+            let _ = self.analyse(&mut stream, row);
+            if parallel::checkpoint().is_ok() {
+                cells[0] = 1.0;
+            }
+        };
+        parallel::replicate(&mut table, self.width(), 1, || (), replicate);
         table
     }
 
-    /// The moment tests on these regressors, and their numbers among all tests.
-    fn moment_tests(&self, x: &Matrix) -> (Vec<usize>, Vec<MomentTest>) {
+    /// The tests of the design's own model on these regressors, and their numbers among all tests.
+    fn own_tests(&self, x: &Panel) -> (Vec<usize>, Vec<Request>) {
         let build = |(number, test): (usize, &Test)| {
-            let Test::Moment(test, exponents) = test else {
+            let Test::Own(request, exponents) = test else {
                 return None;
             };
-            let mut test = test.clone();
+            let mut request = request.clone();
             if let Some(exponents) = exponents {
-                let product = |row, j: usize| {
-                    x.row(row)
-                        .iter()
-                        .zip(&exponents[j])
-                        .map(|(x, &power)| x.powi(power))
-                        .product()
-                };
-                test.variables = Some(Panel::from_matrix(&Matrix::from_fn(
-                    x.nrows(),
-                    exponents.len(),
-                    product,
-                )));
+                request.variables = Some(products_of_powers(&x.to_matrix(), exponents));
             }
-            Some((number, test))
+            Some((number, request))
         };
         self.tests.iter().enumerate().filter_map(build).unzip()
     }
 
-    fn analyse(&self, data: &Data, stream: &mut Stream, row: Row) -> Result<()> {
+    fn analyse(&self, stream: &mut Stream, mut row: Row) -> Result<()> {
+        let data = self.design.draw(stream)?;
         let bootstrap = Bootstrap {
             reps: self.bootstrap,
             seed: stream.seed(),
             top_level: false,
         };
-        let (x, weights) = (
-            Panel::from_matrix(&data.x),
-            Panel::constant(data.x.nrows(), 1.0),
-        );
-        let model = match &self.design.observation {
-            Observation::Censored(limits, scale) => Censored::tobit(
-                x,
-                scale.as_ref().map(Panel::from_matrix),
-                limits.clone(),
-                weights,
-            )?,
-            Observation::Binary(scale) => {
-                Censored::probit(x, scale.as_ref().map(Panel::from_matrix), weights)?
-            }
-            Observation::Selected(equation) => {
-                return self.analyse_selection(data, equation, &bootstrap, row);
-            }
-        };
-        full_rank(model.x.width(), &data.x)?;
-        self.analyse_censored(data, &model, &bootstrap, row)
-    }
-
-    fn analyse_censored(
-        &self,
-        data: &Data,
-        model: &Censored,
-        bootstrap: &Bootstrap,
-        mut row: Row,
-    ) -> Result<()> {
-        let outcome = Outcome::censor(data.latent.as_slice(), &model.limits);
-        let fit = model.fit(&outcome)?;
-        let resampled = self.bootstrap > 0;
-        let (numbers, tests) = self.moment_tests(&data.x);
-        let battery = Battery::new(model, &tests)?;
-        let draws = bootstrap.moment_tests(&battery, &fit.theta)?;
-        for (j, &statistic) in battery
-            .evaluate(
-                &outcome,
-                &fit.theta,
-                &mut battery.workspace(Precision::Full),
-            )
-            .iter()
-            .enumerate()
-        {
-            row.set_test(
-                numbers[j],
-                statistic,
-                resampled.then_some((&draws, j, tests.len())),
-            );
-        }
-
-        let mut robust = RobustFits {
-            model,
-            outcome: &outcome,
+        let ((numbers, requests), width) = (self.own_tests(&data.x), data.x.width());
+        let has_others =
+            numbers.len() < self.tests.len() || self.estimators.iter().any(Option::is_some);
+        let mut others = OtherFits {
+            data: has_others.then(|| data.clone()),
             seed: bootstrap.seed,
-            sample: None,
             fits: Vec::new(),
         };
-        let tobit = Tobit {
-            model,
-            outcome: &outcome,
-            theta: &fit.theta,
-        };
+        let own = fit::fit(&self.design.model, data, &self.design.options)?;
+        if own.rank() < width {
+            return Err(Error::Unidentified("The regressors are collinear.".into()));
+        }
+        if !requests.is_empty() {
+            row.set_tests(&numbers, &own.test(&requests, &bootstrap)?);
+        }
         for (number, test) in self.tests.iter().enumerate() {
-            let (statistic, draws) = match *test {
-                Test::Symmetry { against_clad } => {
-                    let scls = robust.get(robust::Estimator::Scls);
-                    (
-                        scls.and_then(|(sample, scls)| {
-                            symmetry(sample, scls, against_clad, bootstrap.seed).ok()
-                        }),
-                        None,
-                    )
-                }
-                Test::Hausman(estimator, moments) => (
-                    robust
-                        .get(estimator)
-                        .and_then(|(sample, other)| tobit.hausman(sample, other, moments).ok()),
-                    resampled
-                        .then(|| tobit.hausman_draws(estimator, moments, bootstrap))
-                        .transpose()?,
-                ),
-                _ => continue,
+            let tested = match test {
+                Test::Own(..) => None,
+                Test::Other(recipe, request) => others
+                    .get(recipe)
+                    .map(|other| other.test(std::slice::from_ref(request), &bootstrap)),
+                Test::Hausman(recipe, method) => others
+                    .get(recipe)
+                    .map(|other| own.hausman(other, method, &bootstrap)),
             };
-            row.set_test(
-                number,
-                statistic.unwrap_or(Statistic::FAILED),
-                draws.as_deref().map(|draws| (draws, 0, 1)),
-            );
+            if let Some(Ok(tested)) = tested {
+                row.set_tests(&[number], &tested);
+            }
         }
-        for (number, estimator) in self.estimators.iter().enumerate() {
-            let estimates = match *estimator {
-                Estimator::Robust(estimator) => robust
-                    .get(estimator)
-                    .filter(|(_, fit)| fit.influence.is_some())
-                    .map(|(_, fit)| fit.estimates(&model.x, None)),
-                _ => estimates::censored(model, &outcome, &fit, &Covariance::INFORMATION).ok(),
-            };
-            estimates
-                .into_iter()
-                .for_each(|estimates| row.set_estimates(number, estimates));
+        for (number, recipe) in self.estimators.iter().enumerate() {
+            let fit = recipe.as_ref().map_or(Some(&*own), |r| others.get(r));
+            let identified = fit.filter(|fit| fit.number("identified") != Some(0.0));
+            if let Some(Ok(found)) = identified.map(|fit| fit.estimates(&Covariance::INFORMATION)) {
+                row.set_estimates(number, found);
+            }
         }
         Ok(())
-    }
-
-    fn analyse_selection(
-        &self,
-        data: &Data,
-        equation: &SelectionEquation,
-        bootstrap: &Bootstrap,
-        mut row: Row,
-    ) -> Result<()> {
-        let selected = Outcome::binary(
-            data.selection
-                .as_ref()
-                .map_or(&[], |index| index.as_slice()),
-        );
-        let (x, z) = (Panel::from_matrix(&data.x), Panel::from_matrix(&equation.z));
-        let model = Selection::new(x, z, &selected, Panel::constant(data.x.nrows(), 1.0))?;
-        full_rank(model.x.width(), &data.x)?;
-        let y = Panel::from_values(data.latent.as_slice());
-        let (sample, probit) = (
-            Sample {
-                model: &model,
-                selected: &selected,
-                y: &y,
-            },
-            model.probit.fit(&selected)?,
-        );
-        let two_step = TwoStep::fit(&sample, &probit.theta)?;
-        for (number, estimator) in self.estimators.iter().enumerate() {
-            let estimates = match estimator {
-                Estimator::TwoStep => {
-                    estimates::two_step(&sample, &two_step, &probit, &Covariance::INFORMATION)
-                }
-                _ => sample
-                    .maximum_likelihood(&probit.theta)
-                    .and_then(|fit| estimates::heckman_ml(&sample, &fit, &Covariance::INFORMATION)),
-            };
-            estimates
-                .into_iter()
-                .for_each(|estimates| row.set_estimates(number, estimates));
-        }
-
-        let normality = self
-            .tests
-            .iter()
-            .enumerate()
-            .filter_map(|(number, test)| match test {
-                Test::Selection(variance) => Some((number, *variance)),
-                _ => None,
-            });
-        let (mut numbers, variances): (Vec<usize>, Vec<Variance>) = normality.unzip();
-        let (probit_numbers, tests) = self.moment_tests(&equation.z);
-        numbers.extend(probit_numbers);
-        let battery = Battery::new(&model.probit, &tests)?;
-        let sums = Sums::new(
-            &sample,
-            &two_step,
-            Precision::Full,
-            &mut selection_moments::scratch(),
-        );
-        let mut statistics: Vec<Statistic> = variances
-            .iter()
-            .map(|&variance| sums.normality(variance))
-            .collect();
-        statistics.extend(battery.evaluate(
-            &selected,
-            &probit.theta,
-            &mut battery.workspace(Precision::Full),
-        ));
-        // With rho out of range there are no draws, and so no bootstrap p-value.
-        let draws = if two_step.rho().abs() < 1.0 {
-            bootstrap.selection_tests(&model, &two_step, &variances, &battery)?
-        } else {
-            Vec::new()
-        };
-        for (j, &statistic) in statistics.iter().enumerate() {
-            row.set_test(
-                numbers[j],
-                statistic,
-                (self.bootstrap > 0).then_some((&draws, j, numbers.len())),
-            );
-        }
-        Ok(())
-    }
-}
-
-/// The robust fits of one sample, each made once.
-struct RobustFits<'a> {
-    model: &'a Censored,
-    outcome: &'a Outcome,
-    seed: u64,
-    sample: Option<LeftCensored>,
-    fits: Vec<(robust::Estimator, Option<RobustFit>)>,
-}
-
-impl RobustFits<'_> {
-    fn get(&mut self, estimator: robust::Estimator) -> Option<(&LeftCensored, &RobustFit)> {
-        if self.sample.is_none() {
-            self.sample = LeftCensored::new(self.model, self.outcome).ok();
-        }
-        let sample = self.sample.as_ref()?;
-        let place = self
-            .fits
-            .iter()
-            .position(|(known, _)| *known == estimator)
-            .unwrap_or_else(|| {
-                self.fits
-                    .push((estimator, estimator.fit(sample, self.seed).ok()));
-                self.fits.len() - 1
-            });
-        Some((sample, self.fits[place].1.as_ref()?))
     }
 }

@@ -13,7 +13,9 @@ pub use plan::Battery;
 pub use statistic::Workspace;
 pub use surveyed::dependence;
 
+use super::request::Request;
 use crate::numeric::panel::Panel;
+use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Hypothesis {
@@ -53,6 +55,38 @@ pub struct MomentTest {
     pub form: Form,
     /// For omitted variables, and for heteroskedasticity in place of the regressors.
     pub variables: Option<Panel>,
+}
+
+impl MomentTest {
+    /// `name` is the request's, less any prefix.
+    pub fn named(name: &str, request: &Request) -> Result<Self> {
+        let hypothesis = match name {
+            "normality" => Hypothesis::Normality,
+            "skewness" => Hypothesis::Skewness,
+            "kurtosis" => Hypothesis::Kurtosis,
+            "reset" => Hypothesis::Reset,
+            "omitted" => Hypothesis::Omitted,
+            "heteroskedasticity" => Hypothesis::Heteroskedasticity,
+            "ruud" => Hypothesis::Ruud,
+            "nelson" => Hypothesis::Nelson,
+            "lin_schmidt" => Hypothesis::LinSchmidt,
+            "deaton_irish" => Hypothesis::DeatonIrish,
+            _ => return Err(Error::unknown(name)),
+        };
+        let form = match request.method.as_str() {
+            "expected" => Form::Expected,
+            "opg" => Form::Opg,
+            "ad" => Form::Ad,
+            "hessian" => Form::Hessian,
+            "hessian_exp" => Form::HessianExp,
+            method => return Err(Error::unknown(method)),
+        };
+        Ok(Self {
+            hypothesis,
+            form,
+            variables: request.variables.clone(),
+        })
+    }
 }
 
 /// The number that a block takes from each row. All have mean zero under the model.

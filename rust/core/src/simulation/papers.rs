@@ -1,8 +1,11 @@
-//! The processes that generate a study's data.
+//! The simulation designs of the four papers.
 
-use super::laws::Law;
-use crate::model::limits::Limits;
+use crate::model::contract::{Data, Options, Setting};
+use crate::model::limits::{Limits, Outcome};
+use crate::model::selection::select;
+use crate::numeric::panel::Panel;
 use crate::numeric::random::Stream;
+use crate::numeric::shocks::Shock;
 use crate::{Matrix, Vector};
 
 pub enum Regressors {
@@ -14,9 +17,8 @@ pub enum Regressors {
 }
 
 pub enum Observation {
-    /// With the regressors of log sigma that the fitted model has, if any.
-    Censored(Limits, Option<Matrix>),
-    Binary(Option<Matrix>),
+    Censored(Limits),
+    Binary,
     Selected(SelectionEquation),
 }
 
@@ -24,7 +26,7 @@ pub struct SelectionEquation {
     pub z: Matrix,
     pub slopes: Vector,
     pub rho: f64,
-    pub errors: Law,
+    pub errors: Shock,
     /// The standard deviations by row: of this equation's error, and of the rest of the outcome's.
     pub spreads: [Vector; 2],
 }
@@ -37,22 +39,14 @@ pub enum Contamination {
     Leverage(usize),
 }
 
-pub struct Design {
+pub struct Paper {
     pub regressors: Regressors,
     pub slopes: Vector,
     /// By row.
     pub sigma: Vector,
-    pub errors: Law,
+    pub errors: Shock,
     pub observation: Observation,
     pub contamination: Option<Contamination>,
-}
-
-pub struct Data {
-    pub x: Matrix,
-    /// Before censoring or selection.
-    pub latent: Vector,
-    /// Positive where a row is selected.
-    pub selection: Option<Vector>,
 }
 
 /// The regressors that a paper holds fixed come from this stream, apart from all replications.
@@ -69,15 +63,15 @@ fn with_constant(columns: &[Vector]) -> Matrix {
 }
 
 fn censored_at(left: f64) -> Observation {
-    Observation::Censored(Limits::constant(left, f64::INFINITY), None)
+    Observation::Censored(Limits::constant(left, f64::INFINITY))
 }
 
-impl Design {
+impl Paper {
     fn new(
         regressors: Regressors,
         slopes: &[f64],
         sigma: Vector,
-        errors: Law,
+        errors: Shock,
         observation: Observation,
     ) -> Self {
         Self {
@@ -90,7 +84,7 @@ impl Design {
         }
     }
 
-    pub fn drukker(rows: usize, errors: Law) -> Self {
+    pub fn drukker(rows: usize, errors: Shock) -> Self {
         Self::new(
             Regressors::Correlated,
             &[1.0; 4],
@@ -112,12 +106,12 @@ impl Design {
         let values = uniform(&mut fixed_stream(seed), 150, 1.0);
         let x = Vector::from_fn(rows, |row, _| values[row % 150]);
         let sigma = x.map(|x| (steepness * (x + 1.0).powi(2)).exp());
-        let observation = left.map_or(Observation::Binary(None), censored_at);
+        let observation = left.map_or(Observation::Binary, censored_at);
         Self::new(
             Regressors::Fixed(with_constant(&[x])),
             &[constant, 1.0],
             sigma,
-            Law::Normal,
+            Shock::Normal,
             observation,
         )
     }
@@ -131,14 +125,14 @@ impl Design {
         seed: u64,
     ) -> Self {
         let stream = &mut fixed_stream(seed);
-        let [x1, x2] = [(); 2].map(|()| Law::Normal.draw(stream, rows) * 3f64.sqrt());
+        let [x1, x2] = [(); 2].map(|()| Shock::Normal.draw(stream, rows) * 3f64.sqrt());
         let z = uniform(stream, rows, if experiment == 2 { 1.0 } else { 3.0 });
         let (of_selection, of_outcome) = match process {
-            2 => (Law::Student(10), Law::Student(10)),
-            3 => (Law::ChiSquared(20), Law::ChiSquared(30)),
-            4 => (Law::Normal, Law::ChiSquared(30)),
-            5 => (Law::ChiSquared(20), Law::Normal),
-            _ => (Law::Normal, Law::Normal),
+            2 => (Shock::Student(10), Shock::Student(10)),
+            3 => (Shock::ChiSquared(20), Shock::ChiSquared(30)),
+            4 => (Shock::Normal, Shock::ChiSquared(30)),
+            5 => (Shock::ChiSquared(20), Shock::Normal),
+            _ => (Shock::Normal, Shock::Normal),
         };
         // A variance with mean 1 and standard deviation 1.
         let uneven =
@@ -167,12 +161,29 @@ impl Design {
             Regressors::NormalAndUniform,
             &[0.5, 1.0, -0.5],
             Vector::repeat(rows, 1.0),
-            Law::Normal,
+            Shock::Normal,
             censored_at(0.0),
         );
         Self {
             contamination: Some(contamination),
             ..clean
+        }
+    }
+
+    pub fn model(&self) -> &'static str {
+        match self.observation {
+            Observation::Censored(_) => "tobit",
+            Observation::Binary => "probit",
+            Observation::Selected(_) => "heckman",
+        }
+    }
+
+    pub fn options(&self) -> Options {
+        match self.observation {
+            Observation::Selected(_) => {
+                Options::default().with("method", Setting::Text("twostep".into()))
+            }
+            _ => Options::default(),
         }
     }
 
@@ -185,15 +196,15 @@ impl Design {
         let mut x = match &self.regressors {
             Regressors::Fixed(x) => x.clone(),
             Regressors::Correlated => {
-                let [first, second, third] = [(); 3].map(|()| Law::Normal.draw(stream, rows));
+                let [first, second, third] = [(); 3].map(|()| Shock::Normal.draw(stream, rows));
                 with_constant(&[first.clone(), second + &first * 0.3, third + first * 0.3])
             }
             Regressors::NormalAndUniform => with_constant(&[
-                Law::Normal.draw(stream, rows),
+                Shock::Normal.draw(stream, rows),
                 uniform(stream, rows, 3f64.sqrt()),
             ]),
         };
-        let (mut errors, mut selection) = (self.errors.draw(stream, rows), None);
+        let (mut errors, mut selection) = (self.errors.draw(stream, rows), Vector::zeros(0));
         if let Observation::Selected(equation) = &self.observation {
             let shared = equation
                 .errors
@@ -201,7 +212,7 @@ impl Design {
                 .component_mul(&equation.spreads[0]);
             errors = &shared * equation.rho
                 + errors.component_mul(&equation.spreads[1]) * (1.0 - equation.rho.powi(2)).sqrt();
-            selection = Some(&equation.z * &equation.slopes + shared);
+            selection = &equation.z * &equation.slopes + shared;
         }
         let mut latent = &x * &self.slopes + errors.component_mul(&self.sigma);
         match self.contamination {
@@ -211,10 +222,33 @@ impl Design {
             }
             None => {}
         }
-        Data {
-            x,
-            latent,
-            selection,
+        self.observe(&x, latent.as_slice(), selection.as_slice())
+    }
+
+    fn observe(&self, x: &Matrix, latent: &[f64], selection: &[f64]) -> Data {
+        let mut data = Data {
+            x: Panel::from_matrix(x),
+            others: Default::default(),
+            y: Panel::from_values(latent),
+            extras: Default::default(),
+            limits: Limits::constant(f64::NEG_INFINITY, f64::INFINITY),
+            weights: Panel::constant(latent.len(), 1.0),
+        };
+        match &self.observation {
+            Observation::Censored(limits) => {
+                (data.y, data.limits) = (Outcome::of(data.y, limits).y, limits.clone());
+            }
+            Observation::Binary => data.y = Outcome::binary(latent).recorded(true),
+            Observation::Selected(equation) => {
+                data.others
+                    .insert("selection".into(), Panel::from_matrix(&equation.z));
+                // Pfaffermayr tabulates the moments of the errors behind these.
+                data.extras.insert("latent".into(), data.y.clone());
+                data.extras
+                    .insert("latent_selection".into(), Panel::from_values(selection));
+                data.set_outcomes(select(latent, selection));
+            }
         }
+        data
     }
 }

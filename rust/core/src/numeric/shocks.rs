@@ -1,10 +1,10 @@
-//! Error laws, with mean 0 and variance 1 where they have them.
+//! The errors of a study's designs, with mean 0 and variance 1 where they have them.
 
 use crate::Vector;
 use crate::numeric::random::Stream;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Law {
+pub enum Shock {
     Normal,
     /// Divided by the standard deviation of the sample drawn, and not centred.
     Cauchy,
@@ -25,7 +25,7 @@ fn chi_squared(stream: &mut Stream, rows: usize, df: usize) -> Vector {
     })
 }
 
-impl Law {
+impl Shock {
     pub fn draw(self, stream: &mut Stream, rows: usize) -> Vector {
         match self {
             Self::Normal => normals(stream, rows),

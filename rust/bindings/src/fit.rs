@@ -1,0 +1,125 @@
+//! The one wrapper for a fit of any model.
+
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use tobitkit_core::fit as core;
+use tobitkit_core::inference::bootstrap::Bootstrap;
+use tobitkit_core::model::report::Names;
+
+use crate::convert::{
+    Array, Data, Settings, Table, TestSpec, Verdicts, Weighting, matrix_out, options, request,
+    verdicts_out,
+};
+use crate::job::Job;
+
+#[pyclass(frozen, get_all, module = "tobitkit._core")]
+pub struct Estimates {
+    params: Py<PyAny>,
+    cov: Py<PyAny>,
+    root: Py<PyAny>,
+    draws: usize,
+}
+
+#[pyclass(frozen, module = "tobitkit._core")]
+pub struct Fit {
+    fit: Box<dyn core::Fit>,
+    names: Names,
+    rows: usize,
+}
+
+fn bootstrap(reps: usize, seed: u64) -> Bootstrap {
+    Bootstrap {
+        reps,
+        seed,
+        top_level: true,
+    }
+}
+
+#[pymethods]
+impl Fit {
+    #[new]
+    fn new(py: Python<'_>, model: &str, data: Data, given: Settings, job: Job) -> PyResult<Self> {
+        let (data, options) = (data.borrow()?, options(given));
+        job.run(py, || {
+            let fit = core::fit(model, data.copy(), &options)?;
+            Ok(Self {
+                names: fit.names(),
+                fit,
+                rows: data.rows(),
+            })
+        })
+    }
+
+    #[getter]
+    fn kept<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let kept = PyDict::new(py);
+        for (role, columns) in &self.names.kept {
+            kept.set_item(role, columns)?;
+        }
+        Ok(kept)
+    }
+
+    #[getter]
+    fn scalars(&self) -> Vec<String> {
+        self.names.scalars.clone()
+    }
+
+    #[getter]
+    fn loglik(&self) -> Option<f64> {
+        self.fit.loglik()
+    }
+
+    fn number(&self, name: &str) -> Option<f64> {
+        self.fit.number(name)
+    }
+
+    fn array<'py>(&self, py: Python<'py>, name: &str) -> Option<Array<'py>> {
+        Some(self.fit.array(name)?.into_pyarray(py))
+    }
+
+    fn estimates(&self, py: Python<'_>, weighting: Weighting, job: Job) -> PyResult<Estimates> {
+        let how = weighting.covariance()?;
+        let found = job.run(py, || self.fit.estimates(&how))?;
+        let owned = |table: Table| table.into_any().unbind();
+        let params = found.params.as_slice().to_vec().into_pyarray(py);
+        Ok(Estimates {
+            params: params.into_any().unbind(),
+            cov: owned(matrix_out(py, &found.cov)?),
+            root: owned(matrix_out(py, &found.root)?),
+            draws: found.draws,
+        })
+    }
+
+    fn null_loglik(&self, py: Python<'_>, job: Job) -> PyResult<Option<f64>> {
+        job.run(py, || self.fit.null_loglik())
+    }
+
+    fn test<'py>(
+        &self,
+        py: Python<'py>,
+        tests: Vec<TestSpec>,
+        reps: usize,
+        seed: u64,
+        job: Job,
+    ) -> Verdicts<'py> {
+        let requests = tests.iter().map(|spec| request(self.rows, spec));
+        let requests = requests.collect::<PyResult<Vec<_>>>()?;
+        let tested = job.run(py, || self.fit.test(&requests, &bootstrap(reps, seed)))?;
+        verdicts_out(py, &tested)
+    }
+
+    fn hausman<'py>(
+        &self,
+        py: Python<'py>,
+        other: &Self,
+        method: &str,
+        reps: usize,
+        seed: u64,
+        job: Job,
+    ) -> Verdicts<'py> {
+        let bootstrap = bootstrap(reps, seed);
+        let tested = job.run(py, || self.fit.hausman(&*other.fit, method, &bootstrap))?;
+        verdicts_out(py, &tested)
+    }
+}

@@ -1,0 +1,128 @@
+//! The normal Tobit and probit, whose tests and bootstrap are tuned.
+
+use std::any::Any;
+
+use super::robust::Robust;
+use super::{Fit, lacks};
+use crate::Result;
+use crate::inference::bootstrap::Bootstrap;
+use crate::inference::covariance::Covariance;
+use crate::inference::estimates::Estimates;
+use crate::inference::moments::{Battery, MomentTest};
+use crate::inference::request::{Request, Tested};
+use crate::model::censored::{Censored, Scale};
+use crate::model::contract::{Data, Outcomes};
+use crate::model::limits::Outcome;
+use crate::model::noise::Noise;
+use crate::model::report::Names;
+use crate::numeric::newton::Optimum;
+use crate::numeric::panel::Panel;
+use crate::numeric::precision::Precision;
+use crate::robust::hausman::{Moments, Tobit};
+
+pub struct CensoredFit {
+    model: Censored,
+    outcome: Outcome,
+    fit: Optimum,
+}
+
+impl CensoredFit {
+    pub fn tobit(mut data: Data) -> Result<Self> {
+        let scale = data.others.remove("scale");
+        let model = Censored::tobit(data.x, scale, data.limits, data.weights)?;
+        Self::new(model, data.y)
+    }
+
+    pub fn probit(mut data: Data) -> Result<Self> {
+        let with_constant = |v: Panel| Panel::join(&Panel::constant(v.rows(), 1.0), &v);
+        let scale = data.others.remove("scale").map(with_constant);
+        Self::new(Censored::probit(data.x, scale, data.weights)?, data.y)
+    }
+
+    fn new(model: Censored, y: Panel) -> Result<Self> {
+        let outcome = Outcome::of(y, &model.limits);
+        Ok(Self {
+            fit: model.fit(&outcome)?,
+            model,
+            outcome,
+        })
+    }
+}
+
+impl Fit for CensoredFit {
+    fn names(&self) -> Names {
+        self.model.report(&self.fit.theta).names
+    }
+
+    fn rank(&self) -> usize {
+        self.model.x.width()
+    }
+
+    fn estimates(&self, how: &Covariance) -> Result<Estimates> {
+        let Optimum { theta, at, .. } = &self.fit;
+        let covariance =
+            how.of_maximum(&self.model.given(&self.outcome), theta, &at.information)?;
+        Ok(Estimates::new(self.model.report(theta), &covariance))
+    }
+
+    fn loglik(&self) -> Option<f64> {
+        Some(self.fit.at.value)
+    }
+
+    fn null_loglik(&self) -> Result<Option<f64>> {
+        let Censored {
+            x, scale, binary, ..
+        } = &self.model;
+        let nested = x.spans_constant()
+            && !matches!(scale, Scale::Varying(v) if !binary && !v.spans_constant());
+        nested
+            .then(|| self.model.null_loglik(&self.outcome))
+            .transpose()
+    }
+
+    fn test(&self, requests: &[Request], bootstrap: &Bootstrap) -> Result<Tested> {
+        let tests: Vec<_> = requests
+            .iter()
+            .map(|request| MomentTest::named(&request.name, request))
+            .collect::<Result<_>>()?;
+        let battery = Battery::new(&self.model, &tests)?;
+        let mut workspace = battery.workspace(Precision::Full);
+        let statistics = battery
+            .evaluate(&self.outcome, &self.fit.theta, &mut workspace)
+            .to_vec();
+        let draws = if statistics.iter().all(|statistic| statistic.value.is_nan()) {
+            Vec::new()
+        } else {
+            bootstrap.moment_tests(&battery, &self.fit.theta)?
+        };
+        Ok(Tested {
+            statistics,
+            used: workspace.used,
+            draws,
+        })
+    }
+
+    fn hausman(&self, other: &dyn Fit, method: &str, bootstrap: &Bootstrap) -> Result<Tested> {
+        let Some(other) = (other as &dyn Any).downcast_ref::<Robust>() else {
+            return lacks("Hausman test against that estimator");
+        };
+        let tobit = Tobit {
+            model: &self.model,
+            outcome: &self.outcome,
+            theta: &self.fit.theta,
+        };
+        let moments = match method {
+            "model" => Moments::Model,
+            "sample" => Moments::Sample,
+            _ => return Err(crate::Error::unknown(method)),
+        };
+        Ok(Tested::single(
+            tobit.hausman(&other.sample, &other.fit, moments)?,
+            tobit.hausman_draws(other.fit.estimator, moments, bootstrap)?,
+        ))
+    }
+
+    fn draw(&self, noise: &mut Noise) -> Result<Outcomes> {
+        Ok(vec![("y", self.model.draw(&self.fit.theta, noise))])
+    }
+}

@@ -1,0 +1,88 @@
+//! A finished fit of any model, and the catalogue that makes one by name.
+
+mod censored;
+mod heckman;
+mod maximum;
+mod robust;
+
+use std::any::Any;
+
+use crate::inference::bootstrap::Bootstrap;
+use crate::inference::covariance::Covariance;
+use crate::inference::estimates::Estimates;
+use crate::inference::request::{Request, Tested};
+use crate::model::contract::{Data, Options, Outcomes};
+use crate::model::noise::Noise;
+use crate::model::report::Names;
+use crate::model::truncated::{Truncated, TwoPart};
+use crate::{Error, Result};
+use censored::CensoredFit;
+use heckman::HeckmanFit;
+use maximum::Maximum;
+use robust::Robust;
+
+/// The catalogue: a line a model.
+pub fn fit(model: &str, data: Data, options: &Options) -> Result<Box<dyn Fit>> {
+    Ok(match model {
+        "tobit" => Box::new(CensoredFit::tobit(data)?),
+        "probit" => Box::new(CensoredFit::probit(data)?),
+        "truncreg" => Box::new(Maximum::<Truncated>::new(data, options)?),
+        "two_part" => Box::new(Maximum::<TwoPart>::new(data, options)?),
+        "heckman" => Box::new(HeckmanFit::new(data, options)?),
+        "bounded_influence" | "clad" | "scls" => Box::new(Robust::new(model, data, options)?),
+        _ => return Err(Error::unknown(model)),
+    })
+}
+
+fn lacks<T>(what: &str) -> Result<T> {
+    Err(Error::NotApplicable(format!("This fit has no {what}.")))
+}
+
+/// All that Python and the studies ask of a fit. `Maximum` answers for any `Model`; the others
+/// are estimators with a tuned path or with no likelihood.
+pub trait Fit: Any + Send + Sync {
+    fn names(&self) -> Names;
+
+    /// How many of the outcome's regressors have a parameter.
+    fn rank(&self) -> usize {
+        self.names().kept[0].1.len()
+    }
+
+    fn estimates(&self, how: &Covariance) -> Result<Estimates>;
+
+    fn loglik(&self) -> Option<f64> {
+        None
+    }
+
+    fn null_loglik(&self) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    /// A further result, by name.
+    fn number(&self, _name: &str) -> Option<f64> {
+        None
+    }
+
+    fn array(&self, _name: &str) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// The tests share one set of draws.
+    fn test(&self, _requests: &[Request], _bootstrap: &Bootstrap) -> Result<Tested> {
+        lacks("such test")
+    }
+
+    /// Compares the slopes with those of a robust fit to the same sample.
+    fn hausman(&self, _other: &dyn Fit, _method: &str, _bootstrap: &Bootstrap) -> Result<Tested> {
+        lacks("Hausman test")
+    }
+
+    fn draw(&self, _noise: &mut Noise) -> Result<Outcomes> {
+        lacks("law to draw outcomes from")
+    }
+
+    /// The options of the cheapest fit that has this one's tests.
+    fn options_for_tests(&self, options: Options) -> Options {
+        options
+    }
+}
