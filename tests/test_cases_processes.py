@@ -76,7 +76,7 @@ def test_python_threads_get_the_serial_results(mroz):
 def test_a_panic_becomes_an_exception(tobit, threads):
     arrays = tobit._estimation.sample.arrays()._replace(x=[np.ones(3)])
     with pytest.raises(tk.TobitkitError, match="internal error"):
-        _core.CensoredFit(arrays, False, _job.Job(threads))
+        _core.Fit("tobit", arrays, {}, _job.Job(threads))
     assert tobit.test("normality", reps=9).reps == 9
 
 
@@ -100,26 +100,18 @@ def test_a_terminal_shows_progress_only_on_a_long_run():
     assert shown(600) == "end"
 
 
-def test_a_notebook_shows_and_clears_a_progress_element(monkeypatch):
-    shown = []
-    handle = types.SimpleNamespace(update=shown.append)
-    monkeypatch.setitem(
-        sys.modules,
-        "IPython",
-        types.SimpleNamespace(get_ipython=lambda: types.SimpleNamespace(kernel=None)),
-    )
-    monkeypatch.setitem(
-        sys.modules,
-        "IPython.display",
-        types.SimpleNamespace(
-            HTML=str, display=lambda html, display_id: shown.append(html) or handle
-        ),
-    )
+@pytest.mark.parametrize("in_notebook", [True, False])
+def test_a_notebook_shows_and_clears_progress_but_a_pipe_gets_none(
+    monkeypatch, capsys, in_notebook
+):
+    shell = types.SimpleNamespace(kernel=None) if in_notebook else None
+    monkeypatch.setitem(sys.modules, "IPython", types.SimpleNamespace(get_ipython=lambda: shell))
     monkeypatch.setattr(_job, "_PATIENCE", 0)
     with _job.watched("Bootstrap", 10, 1) as job:
         job.progress(4)
-    assert shown[0].startswith('<progress value="0.400">')
-    assert shown[1:] == [""]
+    shown = capsys.readouterr().err
+    assert ("4/10" in shown) == in_notebook
+    assert shown.rstrip("\r").rpartition("\r")[2].strip() == ""
 
 
 def test_imports_wait_until_they_are_needed():

@@ -74,7 +74,7 @@ def uses(fit, data):
     yield lambda: [fit.wald_test("x = 0").statistic]
     yield lambda: [fit.test("omitted", variables="z", method="ad", reps=5, seed=0).statistic]
     yield lambda: [fit.test("heteroskedasticity", method="hessian", reps=5, seed=0).statistic]
-    yield lambda: [tk.hausman(tk.tobit(data, fit._estimation.facts["formula"]), fit).statistic]
+    yield lambda: [tk.hausman(tk.tobit(data, fit._estimation.call.text()), fit).statistic]
     yield lambda: [tk.lr_test(tk.tobit(data, "y ~ 1"), fit).statistic]
     yield lambda: tk.monte_carlo(tk.designs.from_fit(fit), reps=3, seed=0).pvalues.dropna()
 

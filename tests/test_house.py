@@ -1,6 +1,7 @@
-"""Imports run one way, in the order that docs/architecture.md gives."""
+"""The rules of docs/architecture.md: imports run one way, and a model answers for itself."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -21,27 +22,86 @@ def layers(heading):
     }
 
 
-def imported(file):
-    """The package's top-level modules that a file needs at run time."""
-    depth, pending = len(file.relative_to(PACKAGE).parts), [ast.parse(file.read_text())]
-    while pending:
-        node = pending.pop()
-        if isinstance(node, ast.ImportFrom) and node.level == depth:
-            yield from [node.module.split(".")[0]] if node.module else (a.name for a in node.names)
-        elif not (isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test)):
-            pending += ast.iter_child_nodes(node)
+def module_name(file):
+    return ".".join(file.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
+
+
+TREES = {
+    module_name(file): ast.parse(file.read_text(encoding="utf-8"))
+    for file in [*PACKAGE.rglob("*.py"), PACKAGE / "_core.pyi"]
+}
+
+
+def nodes(module, kind):
+    return [node for node in ast.walk(TREES[module]) if isinstance(node, kind)]
+
+
+def imported(module):
+    """The package's modules that one names anywhere: at the top, in a function, or for typing."""
+    for node in nodes(module, ast.ImportFrom):
+        if node.level:
+            base = [*module.split(".")[: -node.level], *filter(None, [node.module])]
+            for alias in node.names:
+                inner = ".".join([*base, alias.name])
+                yield inner if inner in TREES else ".".join(base) or "__init__"
+
+
+IMPORTS = {module: set(imported(module)) for module in TREES}
 
 
 def test_python_modules_use_only_lower_layers():
     rank = layers("python/tobitkit/")
-    uses = {
-        (file.relative_to(PACKAGE).parts[0].removesuffix(".py"), name)
-        for file in PACKAGE.rglob("*.py")
-        if file != PACKAGE / "__init__.py"
-        for name in imported(file)
-    }
-    assert ("_fit", "_post") in uses
+    uses = {(a.split(".")[0], b.split(".")[0]) for a in IMPORTS for b in IMPORTS[a]}
+    assert ("_fit", "_tests") in uses
     assert [(user, used) for user, used in uses if rank[used] > rank[user]] == []
+
+
+def test_there_is_no_import_circle():
+    order = list(graphlib.TopologicalSorter(IMPORTS).static_order())
+    assert order.index("_tests.result") < order.index("_fit") < order.index("_models.tobit")
+
+
+def test_no_module_reads_private_fields_but_those_of_its_own_classes():
+    # NamedTuple's own method, and what the standard library offers in no other way.
+    allowed = {"_replace", "_getframe"}
+    reads = []
+    for module in TREES:
+        attributes = nodes(module, ast.Attribute)
+        own = {node.attr for node in attributes if ast.unparse(node.value) in ("self", "cls")}
+        own |= {node.name for node in nodes(module, ast.FunctionDef)}
+        own |= {ast.unparse(node.target) for node in nodes(module, ast.AnnAssign)}
+        reads += [
+            f"{module}: {ast.unparse(node)}"
+            for node in attributes
+            if re.fullmatch(r"_\w*[^_]", node.attr) and node.attr not in own | allowed
+        ]
+    assert reads == []
+
+
+def is_question(node):
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func) == "isinstance"
+    # A remedy, which may have a model's name, is looked up as `"clad" in remedies`.
+    return not (isinstance(node.left, ast.Constant) and isinstance(node.ops[0], ast.In))
+
+
+def test_only_a_models_own_file_asks_which_model_it_has():
+    files = [module for module in TREES if module.startswith("_models.")]
+    names = {module.removeprefix("_models.") for module in files}
+    classes = {node.name for module in files for node in nodes(module, ast.ClassDef)}
+    assert {"tobit", "Tobit"} <= names | classes
+    # `holden` has an option whose values are models' names.
+    others = TREES.keys() - {*files, "designs"}
+    questions = [
+        f"{module}: {ast.unparse(node)}"
+        for module in others
+        for node in nodes(module, ast.Compare | ast.Call)
+        if is_question(node)
+        for part in ast.walk(node)
+        if getattr(part, "id", None) in classes
+        or (isinstance(part, ast.Constant) and part.value in names)
+    ]
+    assert questions == []
 
 
 @pytest.mark.parametrize("folder", sorted(p.name for p in CORE.iterdir() if p.is_dir()))

@@ -31,9 +31,13 @@ def error_moments(dgp, rho):
     """Averages over samples of 1,000 rows, each with its own draw of the regressors."""
     moments = []
     for seed in range(300):
-        core = tk.designs.pfaffermayr(1000, rho=rho, dgp=dgp, regressor_seed=seed)._core()
-        (x, latent, selection), (z, slopes) = core.draw(seed, 0), core.selection
-        errors = [selection - z @ slopes, latent - x @ core.slopes]
+        design = tk.designs.pfaffermayr(1000, rho=rho, dgp=dgp, regressor_seed=seed)
+        core = design._process.core()
+        (regressors, drawn), (z, slopes) = core.draw(seed, 0), core.selection
+        errors = [
+            drawn["latent_selection"] - z @ slopes,
+            drawn["latent"] - regressors["outcome"] @ core.slopes,
+        ]
         centred = [u - u.mean() for u in errors]
         moments.append(
             [

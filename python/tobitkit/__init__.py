@@ -27,25 +27,25 @@ from ._errors import (
 # Imported on first use, since pandas alone takes half a second to load.
 _HOMES = {
     "Comparison": "._compare",
-    "Diagnosis": "._post.diagnosis",
+    "Diagnosis": "._tests.diagnosis",
     "Estimator": "._simulation.plan",
     "Fit": "._fit",
     "Study": "._simulation.study",
     "Test": "._simulation.plan",
-    "TestResult": "._post.test_result",
-    "bounded_influence": "._models.robust",
-    "clad": "._models.robust",
+    "TestResult": "._tests.result",
+    "bounded_influence": "._models.bounded_influence",
+    "clad": "._models.clad",
     "compare": "._compare",
-    "hausman": "._contrasts",
+    "hausman": "._tests.contrasts",
     "heckman": "._models.heckman",
-    "lr_test": "._contrasts",
+    "lr_test": "._tests.contrasts",
     "monte_carlo": "._simulation.runner",
-    "probit": "._models.censored",
-    "scls": "._models.robust",
-    "tobcm": "._models.censored",
-    "tobit": "._models.censored",
-    "truncreg": "._models.truncated",
-    "two_part": "._models.truncated",
+    "probit": "._models.probit",
+    "scls": "._models.scls",
+    "tobcm": "._models.tobit",
+    "tobit": "._models.tobit",
+    "truncreg": "._models.truncreg",
+    "two_part": "._models.two_part",
 }
 
 __all__ = [
@@ -88,17 +88,21 @@ __all__ = [
 if _TYPE_CHECKING:
     from . import datasets, designs
     from ._compare import Comparison, compare
-    from ._contrasts import hausman, lr_test
     from ._fit import Fit
-    from ._models.censored import probit, tobcm, tobit
+    from ._models.bounded_influence import bounded_influence
+    from ._models.clad import clad
     from ._models.heckman import heckman
-    from ._models.robust import bounded_influence, clad, scls
-    from ._models.truncated import truncreg, two_part
-    from ._post.diagnosis import Diagnosis
-    from ._post.test_result import TestResult
+    from ._models.probit import probit
+    from ._models.scls import scls
+    from ._models.tobit import tobcm, tobit
+    from ._models.truncreg import truncreg
+    from ._models.two_part import two_part
     from ._simulation.plan import Estimator, Test
     from ._simulation.runner import monte_carlo
     from ._simulation.study import Study
+    from ._tests.contrasts import hausman, lr_test
+    from ._tests.diagnosis import Diagnosis
+    from ._tests.result import TestResult
 else:
 
     def __getattr__(name: str) -> object:

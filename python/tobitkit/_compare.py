@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ._effects import pictures
 from ._errors import OptionError
+from ._estimate.model import estimation_of
 from ._fit import Fit
 from ._options import flag, whole
-from ._post import pictures
-from ._show.page import Grid, Page, Summarised, Summary
+from ._show.page import Grid, Page, Summarised, Summary, with_html
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,14 +73,14 @@ class Comparison(Summarised):
         """Each equation's terms together, in the order of their first appearance."""
         order = {"outcome": 0, "selection": 1, "scale": 2}
         rank: dict[str, int] = {}
-        for estimation in (fit._estimation for fit in self._fits.values()):
+        for estimation in map(estimation_of, self._fits.values()):
             roles = {
-                name: order[role]
+                name: order.get(role, 3)
                 for role, block in estimation.blocks.items()
                 for name in estimation.names[block.place]
             }
             for name in estimation.names:
-                rank.setdefault(name, roles.get(name, 3))
+                rank.setdefault(name, roles.get(name, 4))
         return sorted(rank, key=rank.__getitem__)
 
     def _sections(self) -> tuple[list[list[str]], list[list[str]]]:
@@ -100,7 +101,7 @@ class Comparison(Summarised):
         for member, label in _FOOT.items():
             values = [getattr(fit, member, None) for fit in self._fits.values()]
             if member == "loglik" and any(
-                fit._estimation.sample.weighting.sampling for fit in self._fits.values()
+                estimation_of(fit).sample.weighting.sampling for fit in self._fits.values()
             ):
                 label = "Log (pseudo)likelihood"
             if any(values):
@@ -118,13 +119,13 @@ class Comparison(Summarised):
     def _error_notes(self) -> list[str]:
         """They name the covariance of each fit that asked for other than its model's default."""
         return ["Standard errors in parentheses."] + [
-            f"{label}: {fit._estimation.covariance_label}."
+            f"{label}: {estimation_of(fit).covariance_label}."
             for label, fit in self._fits.items()
             if fit.cov_type in ("opg", "robust", "cluster", "bootstrap")
         ]
 
     def _note(self) -> str:
-        return " ".join(self._error_notes() + [_STARS] * self._stars)
+        return " ".join([*self._error_notes(), _STARS] if self._stars else self._error_notes())
 
     def to_frame(self) -> pd.DataFrame:
         """The cells as text. For numbers, use each fit's `tidy()`."""
@@ -146,9 +147,7 @@ class Comparison(Summarised):
         page = Page(
             "", [], ([], []), [Grid(["", *self._fits], sections, stretch=False)], [self._note()]
         ).summary()
-        text = Summary(page.replace("\u00a0", " ").strip("\n"))
-        text._html = page._repr_html_()
-        return text
+        return with_html(page.replace("\u00a0", " ").strip("\n"), page._repr_html_())
 
     def to_html(self) -> str:
         return self._repr_html_()
@@ -170,9 +169,9 @@ class Comparison(Summarised):
             lines += [
                 " & ".join([_latex(row[0]), *map(_latex_number, row[1:])]) + r" \\" for row in rows
             ] + [r"\hline"]
-        notes = [*map(_latex, self._error_notes())] + [
-            r"$^{*}\,p<0.05$, $^{**}\,p<0.01$, $^{***}\,p<0.001$."
-        ] * self._stars
+        notes = [*map(_latex, self._error_notes())]
+        if self._stars:
+            notes.append(r"$^{*}\,p<0.05$, $^{**}\,p<0.01$, $^{***}\,p<0.001$.")
         lines += [
             rf"\multicolumn{{{len(self._fits) + 1}}}{{l}}{{\footnotesize {note}}} \\"
             for note in notes
@@ -184,7 +183,7 @@ class Comparison(Summarised):
     ) -> "Axes":
         """Each model's fitted curve along `x` over the data, as in Figure 1 of Peracchi (1990)."""
         return pictures.curves(
-            {label: fit._estimation for label, fit in self._fits.items()}, x, kind, ax
+            {label: estimation_of(fit) for label, fit in self._fits.items()}, ax, x, kind
         )
 
 
@@ -209,7 +208,7 @@ def compare(
         raise OptionError(
             "`fits` must be a list or a mapping of at least one fit made by tobitkit."
         )
-    labels = [f"({i}) {fit._estimation.facts['label']}" for i, fit in enumerate(given, 1)]
+    labels = [f"({i}) {estimation_of(fit).model.label}" for i, fit in enumerate(given, 1)]
     labelled = dict(
         zip(map(str, fits) if isinstance(fits, Mapping) else labels, given, strict=True)
     )

@@ -3,8 +3,12 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_MUTED = ContextVar("muted", default=False)
 
 
 class TobitkitError(Exception):
@@ -40,7 +44,7 @@ class ConvergenceError(TobitkitError):
 
 
 class UnnamedSeparation(IdentificationError):
-    """Separation as the core reports it: column positions, a count of rows, and if it is binary."""
+    """Separation as the core reports it: the role, its columns, the rows, and if it is binary."""
 
 
 class TobitkitWarning(UserWarning):
@@ -55,8 +59,20 @@ class EstimationWarning(TobitkitWarning):
     """A result should be read with care."""
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """Give no warnings in this thread. The `warnings` filters would silence the others too."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str, category: type[TobitkitWarning]) -> None:
     """Warn at the user's line, however deep the call is."""
+    if _MUTED.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

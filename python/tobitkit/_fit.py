@@ -1,33 +1,80 @@
 """A fitted model, as the user sees it."""
 
 import math
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, cast, overload
 
 import pandas as pd
 
 from ._data.rows import Dropped
-from ._errors import NotApplicableError, OptionError
-from ._estimation import Estimation, two_sided_pvalues
-from ._options import DEFAULT_REPS, choice
-from ._post import diagnosis, effects, fit_summary, pictures, predictions, restrictions, testing
-from ._post.test_result import TestResult
+from ._effects import marginal, pictures, predictions
+from ._errors import NotApplicableError
+from ._estimate.model import Front, estimation_of
+from ._estimate.record import two_sided_pvalues
+from ._options import DEFAULT_REPS
 from ._show.page import Summarised, Summary
+from ._summary import summarise
+from ._tests import restrictions, running
+from ._tests.diagnosis import Diagnosis, diagnose
+from ._tests.result import TestResult, result_of
 from ._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_Value = TypeVar("_Value")
 
-class Fit(Summarised):
+
+def _lacking(fit: Front, name: str) -> AttributeError:
+    return AttributeError(f"This fit ({estimation_of(fit).model.title}) has no `{name}`.")
+
+
+class _Member(Generic[_Value]):
+    """A member that only some models have: a scalar parameter, or one of the model's `members`."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    @overload
+    def __get__(self, fit: None, owner: type) -> Self: ...
+
+    @overload
+    def __get__(self, fit: Front, owner: type) -> _Value: ...
+
+    def __get__(self, fit: Front | None, owner: type) -> Self | _Value:
+        if fit is None:
+            return self
+        estimation = estimation_of(fit)
+        if self._name in estimation.scalars:
+            return cast(_Value, estimation.scalar(self._name))
+        if (value := estimation.model.members(estimation).get(self._name)) is None:
+            raise _lacking(fit, self._name)
+        return cast(_Value, value)
+
+
+class Fit(Front, Summarised):
     """A fitted model: immutable, picklable, and shown as a table.
 
     A member that the model lacks, such as a probit's `sigma`, raises AttributeError.
     """
 
-    _estimation: Estimation
-
-    def __init__(self, estimation: Estimation) -> None:
-        self.__dict__["_estimation"] = estimation
+    sigma = _Member[float]("The scale of the errors.")
+    rho = _Member[float]("The correlation of the two equations' errors.")
+    at_boundary = _Member[bool]("Whether a Heckman fit's rho is at or beyond -1 or 1.")
+    n_left = _Member[int]("The rows at or past the left limit.")
+    n_right = _Member[int]("The rows at or past the right limit.")
+    n_selected = _Member[int]("The rows that are selected, or that take part.")
+    weights = _Member["pd.Series[float]"](
+        "Each row's weight in a bounded-influence fit, on the data's index."
+    )
+    bound = _Member[float]("The bound on a row's influence.")
+    efficiency = _Member[float]("Beside maximum likelihood, where the Tobit is right.")
+    objective = _Member[float]("The minimum that CLAD or SCLS reached.")
+    n_active = _Member[int](
+        "The rows that CLAD or SCLS fits beyond the limit: the only ones that identify it."
+    )
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A fit cannot be changed. Fit the model again with other options.")
@@ -38,14 +85,11 @@ class Fit(Summarised):
     def _series(self, values: Floats, name: str) -> "pd.Series[float]":
         return pd.Series(values, index=self._estimation.names, name=name, copy=True)
 
-    def _member(self, name: str) -> Any:
-        estimation = self._estimation
-        if name in estimation.scalars:
-            return float(estimation.params[estimation.scalars[name]])
-        value = estimation.loglik if name == "loglik" else estimation.facts.get(name)
-        if value is None:
-            raise AttributeError(f"This fit ({estimation.title}) has no `{name}`.")
-        return value
+    def _restriction(self, name: str, refusal: str) -> TestResult[Self]:
+        offered = self._estimation.model.restrictions(self._estimation)
+        if name not in offered:
+            raise NotApplicableError(refusal)
+        return result_of(self, offered[name].run())
 
     @property
     def params(self) -> "pd.Series[float]":
@@ -87,7 +131,7 @@ class Fit(Summarised):
 
     def summary(self) -> Summary:
         """The printed table: text, which a notebook shows as HTML."""
-        return fit_summary.summarise(self)
+        return summarise(self._estimation)
 
     @property
     def nobs(self) -> int:
@@ -106,19 +150,20 @@ class Fit(Summarised):
 
     @property
     def cov_type(self) -> str:
-        return str(
-            self._estimation.facts.get("cov_type", self._estimation.sample.weighting.cov_type)
-        )
+        return self._estimation.model.cov_type(self._estimation)
 
     @property
     def loglik(self) -> float:
-        return float(self._member("loglik"))
+        if self._estimation.loglik is None:
+            raise _lacking(self, "loglik")
+        return self._estimation.loglik
 
     @property
     def loglik_null(self) -> float:
         """Of a Tobit or probit with a constant alone."""
-        value = restrictions.null_loglik(self._estimation)
-        return float(self._member("loglik_null") if value is None else value)
+        if (value := restrictions.null_loglik(self._estimation)) is None:
+            raise _lacking(self, "loglik_null")
+        return value
 
     @property
     def aic(self) -> float:
@@ -127,55 +172,6 @@ class Fit(Summarised):
     @property
     def bic(self) -> float:
         return self._estimation.free * math.log(self.nobs) - 2 * self.loglik
-
-    @property
-    def sigma(self) -> float:
-        return float(self._member("sigma"))
-
-    @property
-    def rho(self) -> float:
-        return float(self._member("rho"))
-
-    @property
-    def at_boundary(self) -> bool:
-        """Whether a Heckman fit's rho is at or beyond -1 or 1."""
-        return abs(self.rho) >= 1
-
-    @property
-    def n_left(self) -> int:
-        return int(self._member("n_left"))
-
-    @property
-    def n_right(self) -> int:
-        return int(self._member("n_right"))
-
-    @property
-    def n_selected(self) -> int:
-        return int(self._member("n_selected"))
-
-    @property
-    def weights(self) -> "pd.Series[float]":
-        """Each row's weight in a bounded-influence fit, on the data's index."""
-        return self._estimation.sample.on_index(self._member("weights"), "weight")
-
-    @property
-    def bound(self) -> float:
-        return float(self._member("bound"))
-
-    @property
-    def efficiency(self) -> float:
-        """Beside maximum likelihood, where the Tobit is right."""
-        return float(self._member("efficiency"))
-
-    @property
-    def objective(self) -> float:
-        """The minimum that CLAD or SCLS reached."""
-        return float(self._member("objective"))
-
-    @property
-    def n_active(self) -> int:
-        """The rows that CLAD or SCLS fits beyond the limit: the only ones that identify it."""
-        return int(self._member("n_active"))
 
     def residuals(self, kind: str = "generalized") -> "pd.Series[float]":
         """Residuals on the data's index, NaN for the rows not used.
@@ -215,7 +211,7 @@ class Fit(Summarised):
         kind: str | None = None,
         interval: bool = False,
         level: float = 0.95,
-    ) -> Any:
+    ) -> "pd.Series[float] | pd.DataFrame":
         """Predictions on the data's index, NaN where a regressor is missing.
 
         Parameters
@@ -254,7 +250,7 @@ class Fit(Summarised):
         discrete
             Change a 0/1 variable from 0 to 1. False differentiates it; factors always change level.
         """
-        return effects.marginal_effects(self._estimation, kind, at, variables, discrete, level)
+        return marginal.marginal_effects(self._estimation, kind, at, variables, discrete, level)
 
     def test(
         self,
@@ -265,7 +261,7 @@ class Fit(Summarised):
         reps: int = DEFAULT_REPS,
         seed: int | None = None,
         threads: int | None = None,
-    ) -> TestResult:
+    ) -> TestResult[Self]:
         """A specification test, with a parametric bootstrap.
 
         Parameters
@@ -280,29 +276,28 @@ class Fit(Summarised):
         reps
             Bootstrap draws; 0 for the asymptotic p-value alone.
         """
-        return testing.test(self, name, method, variables, reps, seed, threads)
+        finding = running.test(self._estimation, name, method, variables, reps, seed, threads)
+        return result_of(self, finding)
 
     def diagnose(
         self, *, reps: int = DEFAULT_REPS, seed: int | None = None, threads: int | None = None
-    ) -> diagnosis.Diagnosis:
+    ) -> Diagnosis[Self]:
         """Every test that applies, a p-value for all together, and what to try next."""
-        return diagnosis.diagnose(self, reps, seed, threads)
+        return diagnose(self, reps, seed, threads)
 
-    def wald_test(self, restrictions_text: str | list[str], /) -> TestResult:
+    def wald_test(self, restrictions_text: str | list[str], /) -> TestResult[Self]:
         """Test restrictions such as "educ = 0, age = 2 * exper", under the fit's covariance."""
-        return restrictions.wald(self, restrictions_text)
+        return result_of(self, restrictions.wald(self._estimation, restrictions_text))
 
-    def independence_test(self) -> TestResult:
+    def independence_test(self) -> TestResult[Self]:
         """Test rho = 0 in a Heckman fit: by likelihood ratio where that is valid, else by Wald."""
-        if self._estimation.family != "heckman":
-            raise NotApplicableError("Only a Heckman fit has a rho to test.")
-        return restrictions.independence(self)
+        return self._restriction("independence_test", "Only a Heckman fit has a rho to test.")
 
-    def tobit_test(self) -> TestResult:
+    def tobit_test(self) -> TestResult[Self]:
         """Test a two-part fit against the Tobit with its regressors, by likelihood ratio."""
-        if self._estimation.family != "two_part":
-            raise NotApplicableError("Only a two-part fit contains the Tobit as a special case.")
-        return restrictions.against_tobit(self)
+        return self._restriction(
+            "tobit_test", "Only a two-part fit contains the Tobit as a special case."
+        )
 
     def plot(self, what: str | None = None, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw with matplotlib, and return the axes.
@@ -313,31 +308,7 @@ class Fit(Summarised):
             "residuals" (the default for a Tobit), "weights" (for bounded influence), "effects" (for
             the rest; it takes the options of `marginal_effects`), or "curves" (`x` and `kind`).
         """
-        estimation = self._estimation
-        default = {"tobit": "residuals", "bounded_influence": "weights"}.get(
-            estimation.family, "effects"
-        )
-        allowed = {
-            "residuals": [],
-            "weights": [],
-            "effects": ["kind", "at", "variables", "discrete", "level"],
-            "curves": ["x", "kind"],
-        }
-        if what is None and options.get("kind") in list(allowed):
-            what = options.pop("kind")
-        what = default if what is None else choice("what", what, allowed)
-        if unknown := options.keys() - allowed[what]:
-            raise OptionError(
-                f"The plot {what!r} does not take {sorted(unknown)}; it takes"
-                f" {['ax', *allowed[what]]}."
-            )
-        if what == "effects":
-            return pictures.effects(self.marginal_effects(**options), estimation, options, ax)
-        if what == "curves":
-            return pictures.curves(
-                {estimation.title: estimation}, options.get("x"), options.get("kind"), ax
-            )
-        return (pictures.residuals if what == "residuals" else pictures.weights)(estimation, ax)
+        return pictures.plot(self._estimation, what, ax, options)
 
     # The plug-in interface of maketables. A member called `bse` would make it pass this over.
     @property

@@ -1,12 +1,16 @@
 """How a call into the core runs: its threads and its progress bar."""
 
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from ._options import resolve_threads
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 # Below this many multiplications a pass, starting threads would take longer than they save.
 _SHORT = 500_000
@@ -29,45 +33,39 @@ class ProgressBar:
 
     def __init__(self, label: str, total: int) -> None:
         self._label, self._total = label, total
-        self._start = time.monotonic()
-        self._next_draw = self._start + _PATIENCE
-        self._display: Any = None
-        self._width = 0
+        self._due = time.monotonic() + _PATIENCE
+        # tqdm's own `delay` would make every short run pay for its import, its lock and its thread.
+        self._bar: tqdm[NoReturn] | None = None
 
     def __call__(self, finished: int) -> None:
-        now = time.monotonic()
-        if now < self._next_draw or not self._total:
-            return
-        self._next_draw = now + 0.2
-        share = finished / self._total
-        text = f"{self._label} {finished:,}/{self._total:,}"
-        if finished:
-            text += f", about {(now - self._start) * (1 / share - 1):,.0f} s left"
-        if _in_notebook():
-            self._show_html(f'<progress value="{share:.3f}"></progress> {text}')
-        elif sys.stderr is not None and sys.stderr.isatty():
-            line = f"[{'#' * round(24 * share):-<24}] {share:4.0%} {text}"
-            print("\r" + line.ljust(self._width), end="", file=sys.stderr, flush=True)
-            self._width = len(line)
+        if self._bar is not None:
+            self._bar.update(finished - self._bar.n)
+        elif self._total and time.monotonic() >= self._due and _is_seen():
+            from tqdm.auto import tqdm
 
-    def _show_html(self, html: str) -> None:
-        from IPython.display import HTML, display
-
-        if self._display is None:
-            self._display = display(HTML(html), display_id=True)
-        else:
-            self._display.update(HTML(html))
+            self._bar = tqdm(
+                desc=self._label,
+                total=self._total,
+                initial=finished,
+                leave=False,
+                bar_format="{l_bar}{bar}| {n:,}/{total:,}, {remaining} left",
+                # A terminal that tells no size would otherwise be taken to have no room.
+                ncols=None if _in_notebook() else shutil.get_terminal_size().columns - 1,
+                nrows=20,
+            )
 
     def close(self) -> None:
-        if self._display is not None:
-            self._show_html("")
-        elif self._width:
-            print("\r" + " " * self._width + "\r", end="", file=sys.stderr, flush=True)
+        if self._bar is not None:
+            self._bar.close()
 
 
 def _in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
+
+
+def _is_seen() -> bool:
+    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @contextmanager

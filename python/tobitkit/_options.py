@@ -19,7 +19,13 @@ class _Default(int):
     """Tells a default from the same number asked for, which must be honoured or refused."""
 
 
+class _DefaultName(str):
+    """The same for a name."""
+
+
 DEFAULT_REPS: int = _Default(999)
+# Stands for the law of the fit at hand.
+DEFAULT_ERRORS: str = _DefaultName("normal")
 
 
 def memory_limit() -> int:

@@ -1,5 +1,6 @@
 """Names for the arrays that cross between modules."""
 
+from collections.abc import Mapping
 from typing import TypeAlias, TypedDict
 
 import numpy as np
@@ -12,6 +13,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Limit: TypeAlias = float | Floats
 # A column of a design: constant, dense, or the rows and values of a sparse one.
 Source: TypeAlias = float | Floats | tuple[Positions, Floats]
+# A model's options, as the core takes them.
+Options: TypeAlias = Mapping[str, str | float | int | bool | None]
 
 
 class Verdict(TypedDict):

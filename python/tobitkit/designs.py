@@ -5,9 +5,13 @@ from typing import Any as _Any
 
 from . import _options
 from ._data.equation import check_size as _check_size
-from ._errors import OptionError as _OptionError
+from ._estimate.model import estimation_of as _estimation_of
 from ._fit import Fit as _Fit
+from ._models.heckman import Heckman as _Heckman
+from ._models.probit import Probit as _Probit
+from ._models.tobit import Tobit as _Tobit
 from ._simulation.design import Design
+from ._simulation.design import Process as _Process
 from ._simulation.fitted import design_from as _design_from
 
 __all__ = ["Design", "drukker", "from_fit", "holden", "peracchi", "pfaffermayr"]
@@ -26,6 +30,11 @@ def _seed(seed: object) -> int:
     return _options.whole("regressor_seed", seed, 0, 2**64 - 1)
 
 
+def _regressors(*names: str) -> dict[str, tuple[str, int]]:
+    """Their places in the outcome's design, after its constant."""
+    return {name: ("outcome", j) for j, name in enumerate(names, 1)}
+
+
 def drukker(n: int, *, errors: str = "normal") -> Design:
     """Drukker (2002): y = max(0, 1 + x1 + x2 + x3 + 2u), the regressors drawn anew each time.
 
@@ -35,16 +44,9 @@ def drukker(n: int, *, errors: str = "normal") -> Design:
     rows, errors = _rows(n), _options.choice("errors", errors, _ERRORS)
     truth = {"Intercept": 1.0, "x1": 1.0, "x2": 1.0, "x3": 1.0, "sigma": 2.0}
     description = f"Drukker (2002), n = {rows:,}, {errors} errors"
-    return Design(
-        description,
-        rows,
-        "y ~ x1 + x2 + x3",
-        None,
-        "tobit",
-        ("drukker", (rows, errors)),
-        truth,
-        _redrawn=True,
-    )
+    recipe = ("drukker", (rows, errors))
+    process = _Process(_Tobit(), recipe, truth, _regressors("x1", "x2", "x3"), redrawn=True)
+    return Design(description, rows, "y ~ x1 + x2 + x3", None, process)
 
 
 def holden(
@@ -66,15 +68,9 @@ def holden(
         (rows, beta0, a, None if model == "probit" else left, _seed(regressor_seed)),
     )
     description = f"Holden (2011), {model}, n = {rows:,}, beta0 = {beta0:g}, a = {a:g}"
+    fitted = {"tobit": _Tobit(), "probit": _Probit(), "latent": _Tobit(limits=0)}[model]
     return Design(
-        description,
-        rows,
-        "y ~ x",
-        None,
-        "probit" if model == "probit" else "tobit",
-        recipe,
-        truth,
-        (left, _math.inf),
+        description, rows, "y ~ x", None, _Process(fitted, recipe, truth, _regressors("x"))
     )
 
 
@@ -111,7 +107,8 @@ def pfaffermayr(
     description = (
         f"Pfaffermayr (2014), n = {rows:,}, rho = {rho:g}, DGP {dgp}, experiment {experiment}"
     )
-    return Design(description, rows, "y ~ x1 + x2", "selected ~ z + x2", "heckman", recipe, truth)
+    process = _Process(_Heckman(), recipe, truth, _regressors("x1", "x2") | {"z": ("selection", 1)})
+    return Design(description, rows, "y ~ x1 + x2", "selected ~ z + x2", process)
 
 
 def peracchi(n: int, *, contamination: float = 0.0, kind: str = "vertical") -> Design:
@@ -127,21 +124,21 @@ def peracchi(n: int, *, contamination: float = 0.0, kind: str = "vertical") -> D
         f"{100 * share:g}% {kind} outliers" if share else "no outliers"
     )
     recipe = ("peracchi", (rows, round(share * rows), kind == "leverage"))
-    return Design(description, rows, "y ~ x1 + x2", None, "tobit", recipe, truth, _redrawn=True)
+    process = _Process(_Tobit(), recipe, truth, _regressors("x1", "x2"), redrawn=True)
+    return Design(description, rows, "y ~ x1 + x2", None, process)
 
 
-def from_fit(fit: _Fit, *, errors: str = "normal", scale: _Any = None) -> Design:
-    """The regressors, limits and estimates of a Tobit, probit or Heckman fit, with new errors.
+def from_fit(fit: _Fit, *, errors: str = _options.DEFAULT_ERRORS, scale: _Any = None) -> Design:
+    """The regressors, limits and estimates of a fit, with new errors.
 
     Parameters
     ----------
     errors
-        A law of `drukker`.
+        A law of `drukker`. By default, the fit's own.
     scale
         Heteroskedasticity that the study's fits will ignore. A mapping such as {"educ": 0.1} gives
         slopes of log sigma, and a formula such as "~ educ" takes them from the data; both keep
         sigma's geometric mean. An array gives a factor on sigma for each row of the data.
     """
-    if not isinstance(fit, _Fit):
-        raise _OptionError(f"`fit` must be a fit made by tobitkit, not a {type(fit).__name__}.")
-    return _design_from(fit._estimation, _options.choice("errors", errors, _ERRORS), scale)
+    law = None if errors is _options.DEFAULT_ERRORS else _options.choice("errors", errors, _ERRORS)
+    return _design_from(_estimation_of(fit), law, scale)

@@ -18,7 +18,8 @@ class Reader:
     """Gathers a model's equations, and the rows on which all that they need is known."""
 
     def __init__(self, data: Any, formula: object, inference: Inference | None = None) -> None:
-        self.table = Table(data)
+        # A refit passes the table of the first fit.
+        self.table = data if isinstance(data, Table) else Table(data)
         self.mask = RowMask(self.table.nrows)
         self.equations: dict[str, Equation] = {}
         left, right = formulas.split(formula)

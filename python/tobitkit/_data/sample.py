@@ -18,12 +18,14 @@ from .weighting import Weighting
 
 
 class Arrays(NamedTuple):
-    """What the core fits. `second` holds the regressors of the scale or of selection."""
+    """What the core fits."""
 
     x: list[Source]
-    second: list[Source] | None
+    # The regressors of the other equations, by role.
+    others: dict[str, list[Source]]
     y: Floats
-    selected: Floats | None
+    # Further outcomes, such as "selected".
+    extras: dict[str, Floats]
     left: Limit
     right: Limit
     weights: Limit
@@ -102,16 +104,11 @@ class Sample:
             return None
         return design
 
-    def arrays(self, *, constant_in_scale: bool = False) -> Arrays:
-        second = None
-        for role in self.equations.keys() - {"outcome"}:
-            second = [1.0] * (
-                constant_in_scale and not self.equations[role].terms.intercept
-            ) + self.design(role).columns
+    def arrays(self) -> Arrays:
+        others = {role: self.design(role).columns for role in self.equations}
+        extras = {} if self.selected is None else {"selected": self.selected}
         weights = 1.0 if self.weighting.values is None else self.weighting.values
-        return Arrays(
-            self.design("outcome").columns, second, self.y, self.selected, *self.bounds, weights
-        )
+        return Arrays(others.pop("outcome"), others, self.y, extras, *self.bounds, weights)
 
     def extra_design(self, text: str) -> Design:
         """Further terms on the same rows, without the intercept."""

@@ -1,1 +1,1 @@
-"""The functions that fit models."""
+"""A file a model: its public function, and the object that answers for it."""

@@ -1,26 +1,236 @@
 """The selection model."""
 
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._data.formula import split
 from .._data.outcome import Outcome
 from .._data.reader import Reader
 from .._data.sample import Sample
 from .._data.weighting import Inference
-from .._errors import EstimationWarning, IdentificationError, warn
-from .._estimation import Engine
+from .._errors import IdentificationError
+from .._estimate.answers import (
+    LATENT,
+    SELECTION,
+    Aside,
+    Drawn,
+    Entry,
+    Finding,
+    Inapplicable,
+    Kind,
+    Lines,
+    Restriction,
+)
+from .._estimate.call import Call
+from .._estimate.engine import Engine
+from .._estimate.estimate import estimate
+from .._estimate.model import Estimation, Model
 from .._fit import Fit
-from .._job import Job
 from .._options import choice
-from .common import record
+from .._show.page import fixed
+from .._tests.advice import indented
+from .._tests.catalogue import MOMENT_BATTERY
+from .._tests.restrictions import all_zero, likelihood_ratio
+from .._types import Floats
+from .probit import Probit, probit
+
+_NORMALITY = Entry(
+    "Test of normality in the selection model",
+    "the two errors are jointly normal and homoskedastic",
+    "the errors are not jointly normal with constant variance",
+    ("gmm", "pseudo_score"),
+    moments=("skewness", "kurtosis"),
+)
+_INDEPENDENCE = (
+    "rho = 0, so selection does not bias the outcome equation",
+    "the two errors are correlated",
+)
+# Past this R-squared the Mills ratio's variance is inflated more than tenfold.
+_WEAK_EXCLUSION = 0.9
 
 
-def _fit(maximum_likelihood: bool, sample: Sample, job: Job) -> _core.SelectionFit:
-    return _core.SelectionFit(sample.arrays(), maximum_likelihood, job)
+@dataclass(frozen=True)
+class Heckman(Model):
+    """The two-step fit, and what maximum likelihood shares with it."""
+
+    # Says which rows count as selected.
+    selected_note: str = ""
+    # Both are None where maximum likelihood exists and the two-step fit does not.
+    two_step_rho: float | None = None
+    mills_r_squared: float | None = None
+
+    name = "heckman"
+    label = "Heckman two-step"
+    title = "Heckman selection model, two-step"
+
+    def covariance_label(self, fit: Estimation) -> str:
+        if fit.loglik is None and self.cov_type(fit) == "oim":
+            return "Heckman's two-step correction"
+        return super().covariance_label(fit)
+
+    def members(self, fit: Estimation) -> Mapping[str, object]:
+        return {
+            "n_selected": fit.sample.count(fit.sample.selected == 1),
+            "at_boundary": abs(fit.scalar("rho")) >= 1,
+        }
+
+    def cautions(self, fit: Estimation) -> list[str]:
+        sample, cautions = fit.sample, []
+        outcome, selection = sample.equations["outcome"], sample.equations["selection"]
+        if {*selection.variables} <= {*outcome.variables} and {*selection.names} <= {
+            *outcome.names
+        }:
+            cautions.append(
+                "There is no exclusion restriction: every regressor of selection is in the outcome "
+                "equation too, so normality alone identifies the model."
+            )
+        if np.isin(sample.y, (0, 1)).all():
+            cautions.append(
+                f"The outcome {sample.outcome_name!r} is 0 or 1, so its errors cannot be normal:"
+                " this is a linear probability model with selection, not a probit with selection."
+            )
+        return cautions + self._rho_cautions(fit)
+
+    def _rho_cautions(self, fit: Estimation) -> list[str]:
+        if abs(rho := fit.scalar("rho")) < 1:
+            return []
+        return [
+            f"The two-step rho is {rho:.3f}, outside [-1, 1]; it is reported as it is. The"
+            ' exclusion restriction is weak or the model misspecified; try method="ml".'
+        ]
+
+    def notes(self, fit: Estimation) -> list[str]:
+        return [self.selected_note]
+
+    def sample_lines(self, fit: Estimation) -> Lines:
+        return [("  Selected", f"{fit.sample.count(fit.sample.selected == 1):,}")]
+
+    def kinds(self) -> Mapping[str, Kind | Inapplicable]:
+        both = ("outcome", "selection", "mills")
+        return {
+            "latent": LATENT,
+            "selected": Kind("selected_mean", both),
+            "observed": Kind("selected_or_zero", both),
+            "probability": SELECTION,
+            "mills": Kind("mills", ("selection",)),
+        }
+
+    def residuals(
+        self, fit: Estimation, kind: str, fitted: Callable[[str | None], Floats]
+    ) -> Floats | Inapplicable:
+        chosen = fit.sample.selected == 1
+        return super().residuals(fit, kind, lambda _: np.where(chosen, fitted("selected"), np.nan))
+
+    def observed(self, fit: Estimation, kind: str) -> Floats:
+        values = super().observed(fit, kind)
+        return (
+            values if kind == "probability" else np.where(fit.sample.selected == 1, values, np.nan)
+        )
+
+    def tests(self) -> Mapping[str, Entry | Inapplicable]:
+        return {"normality": _NORMALITY}
+
+    def other_tests(self) -> Inapplicable:
+        return Inapplicable(
+            "does not apply to a Heckman fit, which takes 'normality'. Test its selection equation"
+            " with diagnose() or tk.probit"
+        )
+
+    def parts(self) -> Mapping[str, Model]:
+        return {"selection": Probit()}
+
+    def why_not_bootstrapped(self, fit: Estimation) -> str | None:
+        if fit.sample.outcome_design_everywhere() is None:
+            return "the outcome's regressors are not known on every unselected row"
+        if self.two_step_rho is not None and abs(self.two_step_rho) >= 1:
+            return f"the two-step rho is {self.two_step_rho:.3f}, which is no correlation"
+        return None
+
+    def restrictions(self, fit: Estimation) -> Mapping[str, Restriction]:
+        return {"independence_test": Restriction("rho = 0", partial(self._independence, fit))}
+
+    def _independence(self, fit: Estimation) -> Finding:
+        return all_zero(fit, [fit.scalars["mills"]], *_INDEPENDENCE)
+
+    def battery(self) -> Sequence[str]:
+        return ["normality", *(f"selection.{name}" for name in MOMENT_BATTERY)]
+
+    def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
+        lines = []
+        if "normality" in rejected:
+            lines += [
+                "The outcome's errors are not normal with constant variance. Maximum likelihood"
+                " needs that; the two-step estimator needs only a normal selection error and a"
+                " linear mean:",
+                indented(fit.call.changed(method="twostep", cov_type="robust")),
+            ]
+        if failures := sorted(n.removeprefix("selection.") for n in rejected if n != "normality"):
+            lines += [
+                f"The selection probit fails ({', '.join(failures)}), which makes the Mills ratio"
+                " wrong. Improve it on its own first:",
+                indented(fit.call.to(probit, formula=fit.call.text("selection"))) + ".diagnose()",
+            ]
+        return lines
+
+    def aside(self, fit: Estimation) -> Aside:
+        if (share := self.mills_r_squared) is None:
+            return Aside()
+        explained = f"The outcome's regressors explain {share:.0%} of the Mills ratio"
+        reading = (
+            f"The exclusion restriction is weak. {explained}, so the correction rests on"
+            " normality. Find a variable that moves selection alone."
+            if share > _WEAK_EXCLUSION
+            else f"The exclusion restriction has some strength. {explained}."
+        )
+        lines = (
+            [("R-squared of the Mills ratio", fixed(share))],
+            [("Its variance inflation", fixed(1 / (1 - share), 1))],
+        )
+        return Aside({"mills_r_squared": share}, lines, [reading])
+
+    def why_not_drawn(self, fit: Estimation) -> str | None:
+        at_boundary = "rho is at the boundary" if abs(fit.scalar("rho")) >= 1 else None
+        return self.why_not_bootstrapped(fit) or at_boundary
+
+    def drawn(self) -> Sequence[Drawn]:
+        return [Drawn("selected", "selection", "simulated_selection", True), *super().drawn()]
+
+    def rivals(self) -> Collection[str]:
+        return ["twostep"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeckmanML(Heckman):
+    at_boundary: bool
+    # The log-likelihood where rho is zero, and rho and the log-likelihood at each peak.
+    independent_loglik: float
+    peaks: tuple[tuple[float, float], ...]
+
+    label = "Heckman ML"
+    title = "Heckman selection model, maximum likelihood"
+
+    def _rho_cautions(self, fit: Estimation) -> list[str]:
+        if not self.at_boundary:
+            return []
+        return [
+            "The likelihood is highest at the boundary, where rho is 1 or -1, so there are no "
+            'standard errors. The model is probably misspecified; try method="twostep".'
+        ]
+
+    def notes(self, fit: Estimation) -> list[str]:
+        return super().notes(fit) + [
+            f"The likelihood has a lower peak too, of {height:.4f} at rho = {rho:.4f}."
+            for rho, height in self.peaks[1:]
+        ]
+
+    def _independence(self, fit: Estimation) -> Finding:
+        if fit.trusts_likelihood:
+            return likelihood_ratio(fit, self.independent_loglik, 1, *_INDEPENDENCE)
+        return all_zero(fit, [fit.scalars["rho"]], *_INDEPENDENCE)
 
 
 def _read(reader: Reader, selection: object) -> tuple[Sample, str]:
@@ -50,34 +260,6 @@ def _read(reader: Reader, selection: object) -> tuple[Sample, str]:
     return reader.sample(weighting, y, selected=selected[rows].astype(np.float64)).learn(), note
 
 
-def _cautions(sample: Sample, core: _core.SelectionFit) -> list[str]:
-    outcome, selection = sample.equations["outcome"], sample.equations["selection"]
-    cautions = []
-    if set(selection.variables) <= set(outcome.variables) and set(selection.names) <= set(
-        outcome.names
-    ):
-        cautions.append(
-            "There is no exclusion restriction: every regressor of selection is in the outcome "
-            "equation too, so normality alone identifies the model."
-        )
-    if np.isin(sample.y, (0, 1)).all():
-        cautions.append(
-            f"The outcome {sample.outcome_name!r} is 0 or 1, so its errors cannot be normal: this"
-            " is a linear probability model with selection, not a probit with selection."
-        )
-    if core.search is not None and core.search[0]:
-        cautions.append(
-            "The likelihood is highest at the boundary, where rho is 1 or -1, so there are no "
-            'standard errors. The model is probably misspecified; try method="twostep".'
-        )
-    if core.search is None and core.two_step is not None and abs(core.two_step[0]) >= 1:
-        cautions.append(
-            f"The two-step rho is {core.two_step[0]:.3f}, outside [-1, 1]; it is reported as it is."
-            ' The exclusion restriction is weak or the model misspecified; try method="ml".'
-        )
-    return cautions
-
-
 def heckman(
     data: Any,
     formula: str,
@@ -104,42 +286,21 @@ def heckman(
         "twostep", with Heckman's corrected covariance, or "ml", which searches over rho for the
         global maximum. The other options are those of `tobit`.
     """
+    call = Call.of(heckman, locals())
     is_ml = choice("method", method, ("twostep", "ml")) == "ml"
     inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
     reader = Reader(data, formula, inference)
     sample, note = _read(reader, selection)
-    engine = Engine(sample, partial(_fit, is_ml), threads, cost=30 if is_ml else 1)
-    cautions, search = _cautions(sample, engine.core), engine.core.search
-    facts = {
-        "label": "Heckman ML" if is_ml else "Heckman two-step",
-        "formula": formula,
-        "selection": selection,
-        "n_selected": sample.count(sample.selected == 1),
-    }
-    notes = [note, *cautions]
-    if search is not None:
-        facts["independent_loglik"] = search[1] * sample.weighting.unit
-        notes += [
-            f"The likelihood has a lower peak too, of {height * sample.weighting.unit:.4f} at rho ="
-            f" {rho:.4f}."
-            for rho, height in search[2]
-        ]
-    label = (
-        "Heckman's two-step correction"
-        if not is_ml and sample.weighting.cov_type == "oim"
-        else None
+    engine = Engine(Heckman.name, sample, threads, {"method": method}, cost=30 if is_ml else 1)
+    shared = note, engine.core.number("two_step_rho"), engine.core.number("mills_r_squared")
+    if not is_ml:
+        return Fit(estimate(Heckman(*shared), call, engine))
+    unit = sample.weighting.unit
+    heights = engine.array("peak_loglik") * unit
+    model = HeckmanML(
+        *shared,
+        at_boundary=bool(engine.number("at_boundary")),
+        independent_loglik=engine.number("independent_loglik") * unit,
+        peaks=tuple(zip(engine.array("peak_rho").tolist(), heights.tolist(), strict=True)),
     )
-    title = f"Heckman selection model, {'maximum likelihood' if is_ml else 'two-step'}"
-    estimation = record(
-        engine,
-        "heckman",
-        method,
-        title,
-        ["sigma", "rho", "mills"],
-        facts,
-        notes=notes,
-        covariance_label=label,
-    )
-    for caution in cautions:
-        warn(caution, EstimationWarning)
-    return Fit(estimation)
+    return Fit(estimate(model, call, engine))

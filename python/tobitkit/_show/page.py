@@ -104,6 +104,12 @@ class Summary(str):
         return self._html
 
 
+def with_html(text: str, html: str) -> Summary:
+    summary = Summary(text)
+    summary._html = html
+    return summary
+
+
 @dataclass
 class Page:
     title: str
@@ -166,17 +172,14 @@ class Page:
             f"<tr>{fact(*left)}{fact(*right)}</tr>" for left, right in self._fact_rows()
         )
         parts = [f"<b>{escape(self.title)}</b>", *map(paragraph, self.lead)]
-        parts += [f'<table style="border-collapse:collapse;margin:8px 0">{facts}</table>'] * bool(
-            facts
-        )
+        if facts:
+            parts.append(f'<table style="border-collapse:collapse;margin:8px 0">{facts}</table>')
         return frame_html(
             "".join([*parts, *(grid.html() for grid in self.grids), *map(paragraph, self.notes)])
         )
 
     def summary(self) -> Summary:
-        summary = Summary(self._text())
-        summary._html = self._html()
-        return summary
+        return with_html(self._text(), self._html())
 
 
 class Summarised:

@@ -1,31 +1,52 @@
 """A process that generates data."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from .. import _core
 from .._data.table import Table
+from .._errors import OptionError
+from .._estimate.model import Model
 from .._options import resolve_seed, whole
-from .._types import Floats, Limit
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """A fit as the core takes it. `second` holds the regressors of the scale or of selection."""
+class Process:
+    """How a design draws its data."""
 
-    family: str
-    x: list[Floats]
-    slopes: list[float]
-    sigma: list[float]
-    second: list[Floats] | None
-    selection_slopes: list[float]
-    rho: float
-    left: Limit
-    right: Limit
+    # The model that a study fits.
+    model: Model
+    # The name of the core's constructor, and its arguments.
+    recipe: tuple[str, tuple[object, ...]]
+    truth: dict[str, float]
+    # The user's own columns; or, for a paper's design, the role and position of each regressor.
+    regressors: pd.DataFrame | Mapping[str, tuple[str, int]]
+    # The column that each simulated outcome goes into.
+    columns: Mapping[str, str] = field(default_factory=lambda: {"y": "y", "selected": "selected"})
+    redrawn: bool = False
+
+    def core(self) -> _core.Design:
+        build: Callable[..., _core.Design] = getattr(_core.Design, self.recipe[0])
+        return build(*self.recipe[1])
+
+    def sample(self, seed: int, replication: int) -> pd.DataFrame:
+        matrices, outcomes = self.core().draw(seed, replication)
+        if isinstance(self.regressors, pd.DataFrame):
+            frame = self.regressors.copy()
+        else:
+            places = self.regressors.items()
+            frame = pd.DataFrame({name: matrices[role][:, j] for name, (role, j) in places})
+        for drawn in self.model.drawn():
+            values = outcomes[drawn.key]
+            frame[self.columns[drawn.key]] = values.astype(np.int64) if drawn.binary else values
+        return frame
+
+    def table(self) -> Table:
+        """The regressors of one sample."""
+        return Table(self.sample(0, 0).drop(columns=[*self.columns.values()], errors="ignore"))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,17 +65,7 @@ class Design:
     n: int
     formula: str
     selection: str | None
-    _family: str
-    # The name of the core's constructor, and its arguments.
-    _recipe: tuple[str, tuple[Any, ...]]
-    _truth: dict[str, float]
-    _bounds: tuple[Limit, Limit] = (0.0, np.inf)
-    # The columns that the outcome and the selection indicator go into.
-    _outcomes: tuple[str, str] = ("y", "selected")
-    # The user's own columns, for a design made from a fit.
-    _frame: pd.DataFrame | None = None
-    _scaled: bool = False
-    _redrawn: bool = False
+    _process: Process
 
     def __repr__(self) -> str:
         return f"<Design: {self.description}>"
@@ -62,39 +73,17 @@ class Design:
     @property
     def truth(self) -> "pd.Series[float]":
         """The parameters that generate the data; NaN where the fitted model's has no true value."""
-        return pd.Series(self._truth, name="truth")
-
-    def _core(self) -> _core.Design:
-        build: Callable[..., _core.Design] = getattr(_core.Design, self._recipe[0])
-        return build(*self._recipe[1])
-
-    def _limit_count(self) -> int:
-        return sum(
-            isinstance(bound, np.ndarray) or bool(np.isfinite(bound)) for bound in self._bounds
-        )
-
-    def _table(self) -> Table:
-        return Table(self.sample(0).drop(columns=list(self._outcomes), errors="ignore"))
+        return pd.Series(self._process.truth, name="truth")
 
     def sample(self, seed: int | None = None, replication: int = 0) -> pd.DataFrame:
         """One data set: the very one that a study with this seed draws in that replication."""
-        core = self._core()
-        x, latent, selection = core.draw(
-            resolve_seed(seed), whole("replication", replication, 0, 2**63)
+        return self._process.sample(resolve_seed(seed), whole("replication", replication, 0, 2**63))
+
+
+def process_of(design: object) -> Process:
+    if not isinstance(design, Design):
+        raise OptionError(
+            "`design` must come from tk.designs, such as tk.designs.from_fit(fit), not a"
+            f" {type(design).__name__}."
         )
-        if self._frame is not None:
-            frame = self._frame.copy()
-        else:
-            frame = pd.DataFrame(x[:, 1:], columns=list(self._truth)[1 : x.shape[1]])
-            if core.selection is not None:
-                frame["z"] = core.selection[0][:, 1]
-        if selection is not None:
-            frame[self._outcomes[1]] = (selection > 0).astype(np.int64)
-            frame[self._outcomes[0]] = np.where(selection > 0, latent, np.nan)
-        else:
-            frame[self._outcomes[0]] = (
-                (latent > 0).astype(np.int64)
-                if self._family == "probit"
-                else latent.clip(*self._bounds)
-            )
-        return frame
+    return design._process

@@ -6,42 +6,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _core
 from .._data.formula import quote, right_side, split
-from .._data.sample import Sample
+from .._data.sample import Arrays, Sample
 from .._errors import NotApplicableError, OptionError
-from .._estimation import Engine, Estimation
+from .._estimate.model import Estimation
 from .._options import between
-from .._post.testing import why_not_simulated
 from .._types import Floats
-from .design import Design, Fitted
+from .design import Design, Process
 
 
-def _columns(estimation: Estimation, sample: Sample, role: str) -> list[Floats]:
-    design = sample.design(role).select(estimation.blocks[role].kept)
-    return [design.dense_column(j) for j in range(len(design.names))]
+def _kept_arrays(fit: Estimation, sample: Sample) -> Arrays:
+    arrays = sample.arrays()
+    given = {"outcome": arrays.x, **arrays.others}
+    kept = {role: [given[role][j] for j in block.kept] for role, block in fit.blocks.items()}
+    return arrays._replace(x=kept.pop("outcome"), others=kept)
 
 
-def _estimated_log_scale(estimation: Estimation, sample: Sample, terms: str) -> Floats:
+def _estimated_log_scale(fit: Estimation, sample: Sample, terms: str) -> Floats:
     """Log sigma as the user's data have it, if it is linear in these terms."""
-    if estimation.family == "heckman":
+    if not fit.call.takes("scale"):
         raise OptionError(
-            "For a Heckman fit, give `scale` as slopes such as {'educ': 0.1}, or as one factor a"
-            " row."
+            f"For this fit ({fit.model.label}), give `scale` as slopes such as {{'educ': 0.1}}, or"
+            " as one factor a row."
         )
-    extra, binary = sample.extra_design(terms), estimation.family == "probit"
-    arrays = sample.arrays()._replace(
-        x=[*_columns(estimation, sample, "outcome")], second=[1.0, *extra.columns]
-    )
-    engine = Engine(sample, lambda _, job: _core.CensoredFit(arrays, binary, job), None)
-    kept = [j - 1 for j in engine.core.kept[1][1:]]
-    params = engine.core.estimates(sample.weighting, engine.job())[0]
-    return extra.select(kept).times(params[len(params) - len(kept) :])
+    scaled = fit.refit(fit.call.changed(scale=f"~ {terms} + 1"))
+    logs = scaled.design("scale").times(scaled.coefficients("scale"))
+    return logs[np.searchsorted(fit.sample.positions, sample.positions)]
 
 
-def _relative_scale(estimation: Estimation, sample: Sample, scale: Any) -> Floats:
+def _relative_scale(fit: Estimation, sample: Sample, scale: Any) -> Floats:
     if isinstance(scale, str):
-        logs = _estimated_log_scale(estimation, sample, right_side(scale, "scale"))
+        logs = _estimated_log_scale(fit, sample, right_side(scale, "scale"))
     elif isinstance(scale, Mapping):
         logs = np.zeros(sample.nrows)
         for name, slope in scale.items():
@@ -80,77 +75,43 @@ def _plain_outcome(formula: str, sample: Sample, fallback: str) -> tuple[str, st
     return name, f"{quote(name)} ~ {right}"
 
 
-def design_from(estimation: Estimation, errors: str, scale: Any) -> Design:
-    family, facts = estimation.family, estimation.facts
-    if family not in ("tobit", "probit", "heckman"):
-        raise NotApplicableError(f"A design needs a Tobit, probit or Heckman fit, not {family}.")
-    obstacle = why_not_simulated(estimation)
-    if obstacle is not None or (
-        family == "heckman" and abs(estimation.params[estimation.scalars["rho"]]) >= 1
-    ):
-        raise NotApplicableError(
-            f"This fit cannot be simulated: {obstacle or 'rho is at the boundary'}."
-        )
-    if not estimation.sample.weighting.is_likelihood:
+def design_from(fit: Estimation, errors: str | None, scale: Any) -> Design:
+    """`errors` is None for the model's own law."""
+    model = fit.model
+    if obstacle := model.why_not_drawn(fit):
+        raise NotApplicableError(f"This fit ({model.label}) cannot be simulated: {obstacle}.")
+    if not fit.sample.weighting.is_likelihood:
         raise NotApplicableError(
             "A fit with sampling weights or clusters does not say how its rows were drawn. Fit"
             " without `weights` and `cluster`."
         )
-    sample = estimation.sample.expanded()
-    truth = dict(zip(estimation.names, estimation.params.tolist(), strict=True))
-    scalars = {name: float(estimation.params[place]) for name, place in estimation.scalars.items()}
-    sigma = np.full(sample.nrows, scalars.get("sigma", 1.0))
-    second = next(
-        (_columns(estimation, sample, role) for role in estimation.blocks if role != "outcome"),
-        None,
-    )
-    if second is not None and "scale" in estimation.blocks:
-        sigma = np.exp(estimation.coefficients("scale") @ np.array(second))
-        second = [np.ones(sample.nrows)] * (family == "probit") + second
+    sample, spread = fit.sample.expanded(), None
+    truth = dict(zip(fit.names, fit.params.tolist(), strict=True))
+    law = errors or model.law.get("errors", "normal")
+    description = f"{model.label} fit of {sample.outcome_name}, n = {sample.nrows:,}, {law} errors"
     if scale is not None:
-        sigma = sigma * _relative_scale(estimation, sample, scale)
-        if not ((sigma > 0) & (sigma < 1e100)).all():
+        spread = _relative_scale(fit, sample, scale)
+        if not ((spread > 0) & (spread < 1e100)).all():
             raise OptionError(
                 "`scale` must give every row a positive, finite sigma. Check it for missing or"
                 " extreme values."
             )
         slopes = {
             name
-            for role in estimation.blocks.keys() - {"scale"}
-            for name in estimation.names[estimation.blocks[role].place]
+            for role in fit.blocks.keys() - {"scale"}
+            for name in fit.names[fit.blocks[role].place]
         }
         truth = {name: value if name in slopes else np.nan for name, value in truth.items()}
-    selection_slopes = estimation.coefficients("selection").tolist() if family == "heckman" else []
-    fitted = Fitted(
-        family,
-        _columns(estimation, sample, "outcome"),
-        estimation.coefficients("outcome").tolist(),
-        sigma.tolist(),
-        second,
-        selection_slopes,
-        scalars.get("rho", 0.0),
-        *sample.bounds,
-    )
-    outcome, formula = _plain_outcome(facts["formula"], sample, "simulated_outcome")
-    indicator, selection = (
-        _plain_outcome(facts["selection"], sample, "simulated_selection")
-        if family == "heckman"
-        else ("", None)
-    )
-    description = (
-        f"{facts['label']} fit of {sample.outcome_name}, n = {sample.nrows:,}, {errors} errors"
-        + ", heteroskedastic" * (scale is not None)
-    )
+        description += ", heteroskedastic"
+    columns, formulas = {}, {}
+    for drawn in model.drawn():
+        columns[drawn.key], formulas[drawn.argument] = _plain_outcome(
+            fit.call.text(drawn.argument), sample, drawn.fallback
+        )
+    arguments = model.name, _kept_arrays(fit, sample), fit.engine.options, errors, spread
+    process = Process(model, ("fitted", arguments), truth, _frame(sample), columns)
+    # The core refuses here, and not in the middle of a study, a model that it cannot draw.
+    process.core()
     return Design(
-        description,
-        sample.nrows,
-        formula,
-        selection,
-        family,
-        ("fitted", (fitted, errors)),
-        truth,
-        sample.bounds,
-        (outcome, indicator),
-        _frame(sample),
-        "scale" in estimation.blocks,
+        description, sample.nrows, formulas["formula"], formulas.get("selection"), process
     )

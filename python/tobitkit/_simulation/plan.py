@@ -2,24 +2,43 @@
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._data.equation import Equation
-from .._data.formula import parse, right_side
+from .._data.formula import parse
 from .._data.table import missing
 from .._errors import NotApplicableError, OptionError
-from .._models.robust import LABELS, bound_rule
+from .._estimate.answers import required
+from .._models.bounded_influence import LABELS, BoundedInfluence, bound_rule
+from .._models.clad import Clad
+from .._models.scls import Scls
 from .._options import choice
-from .._post.catalogue import CATALOGUE, HAUSMAN, default_hausman_method, look_up, resolve_method
+from .._tests.catalogue import look_up
 from .._types import Source
-from .design import Design
+from .design import Process
 
 _EstimatorSpec: TypeAlias = tuple[str, str, float]
 _TestSpec: TypeAlias = tuple[
     tuple[str, str, list[Source] | None], list[list[int]] | None, _EstimatorSpec | None
 ]
+
+
+class _Rival(NamedTuple):
+    """An estimator other than a design's own."""
+
+    needs: str = "a Tobit with one limit and no scale equation"
+    hausman_method: str | None = None
+    # The design's parameters that it does not estimate.
+    lacks: tuple[str, ...] = ()
+
+
+_RIVALS = {
+    "twostep": _Rival("a selection model"),
+    **dict.fromkeys(LABELS, _Rival(hausman_method=BoundedInfluence.hausman_method)),
+    **{m.name: _Rival(hausman_method=m.hausman_method, lacks=("sigma",)) for m in (Clad, Scls)},
+}
 
 
 @dataclass(frozen=True)
@@ -86,29 +105,38 @@ def as_list(option: str, given: Any, kind: type[Any]) -> list[Any]:
     return [kind(item) if isinstance(item, str) else item for item in items]
 
 
-def estimator_spec(
-    estimator: Estimator, design: Design, *, robust_only: bool = False
-) -> _EstimatorSpec:
-    own = [] if robust_only else ["ml", "twostep"]
-    name = choice("estimator", estimator.name, [*own, *LABELS, "clad", "scls"])
+def labels(items: Iterable[Test | Estimator]) -> list[str]:
+    """One each, however alike they are."""
+    plain = [item._label() for item in items]
+    return [
+        label if (seen := plain[:i].count(label)) == 0 else f"{label} #{seen + 1}"
+        for i, label in enumerate(plain)
+    ]
+
+
+def estimated_names(estimator: Estimator, process: Process) -> list[str]:
+    lacks = _RIVALS.get(estimator.name, _Rival()).lacks
+    # A scalar gives way to a regressor of its name.
+    absent = {f"/{name}" if f"/{name}" in process.truth else name for name in lacks}
+    return [name for name in process.truth if name not in absent]
+
+
+def estimator_spec(estimator: Estimator, process: Process) -> _EstimatorSpec:
+    name = choice("estimator", estimator.name, ["ml", *_RIVALS])
     if name not in LABELS and not estimator._has_default_bound():
         raise OptionError(
             f"The estimator {name!r} has no bound, so it takes no `rule` or `target`."
         )
-    is_plain_tobit = design._family == "tobit" and design._limit_count() == 1 and not design._scaled
-    if not {"ml": True, "twostep": design._family == "heckman"}.get(name, is_plain_tobit):
-        need = (
-            "a selection model"
-            if name == "twostep"
-            else "a Tobit with one limit and no scale equation"
+    if name != "ml" and name not in process.model.rivals():
+        raise NotApplicableError(
+            f"The estimator {name!r} needs {_RIVALS[name].needs}, which this design is not."
         )
-        raise NotApplicableError(f"The estimator {name!r} needs {need}, which this design is not.")
     return (name, *bound_rule(estimator.rule, estimator.target))
 
 
-def _variables(text: str, design: Design) -> tuple[list[Source] | None, list[list[int]] | None]:
+def _variables(text: str, process: Process) -> tuple[list[Source] | None, list[list[int]] | None]:
     """Fixed columns; or, where the regressors are redrawn, each column as powers of them."""
-    table = design._table()
+    table = process.table()
     equation = Equation(parse(text, table), table)
     values = equation.read(table)
     if any(missing(column) is not None for column in values.values()):
@@ -116,7 +144,7 @@ def _variables(text: str, design: Design) -> tuple[list[Source] | None, list[lis
     learnt = equation.learn(values, table.nrows)
     learnt.require_finite()
     places = range(equation.terms.intercept, len(learnt.names))
-    if not design._redrawn:
+    if not process.redrawn:
         return learnt.select(places).columns, None
     x, exponents = np.column_stack([table.numbers(name, "a regressor") for name in table.names]), []
     for j in places:
@@ -136,36 +164,23 @@ def _variables(text: str, design: Design) -> tuple[list[Source] | None, list[lis
     return None, exponents
 
 
-def test_spec(test: Test, design: Design, bootstrap: int) -> _TestSpec:
+def test_spec(test: Test, process: Process, bootstrap: int) -> _TestSpec:
+    method, other = test.method, None
     if test.name == "hausman":
         against = as_list("estimator", test.estimator or "kw", Estimator)[0]
-        other = estimator_spec(against, design, robust_only=True)
-        method = resolve_method(
-            "hausman", HAUSMAN, test.method or default_hausman_method(other[0]), test.variables
-        )
-        return ("hausman", method, None), None, other
-    if test.estimator is not None:
+        robust = [name for name, rival in _RIVALS.items() if rival.hausman_method]
+        method = method or _RIVALS[choice("estimator", against.name, robust)].hausman_method
+        other = estimator_spec(against, process)
+    elif test.estimator is not None:
         raise OptionError("Only the test 'hausman' takes an `estimator`.")
-    name, family = test.name, design._family
-    if (
-        family == "heckman"
-        and isinstance(name, str)
-        and name.removeprefix("selection.") in CATALOGUE.keys() - {name}
-    ):
-        name, family = name.removeprefix("selection."), "probit"
-    method = resolve_method(
-        name,
-        look_up(name, family, design._limit_count(), design._scaled),
-        test.method,
-        test.variables,
+    request = required(
+        look_up(process.model, test.name, method, test.variables), f"The test {test.name!r}"
     )
-    if name == "symmetry" and bootstrap:
+    if request.entry.no_bootstrap and bootstrap:
         raise OptionError(
-            "The test 'symmetry' has no parametric bootstrap. Study it with bootstrap=0."
+            f"The test {test.name!r} has no parametric bootstrap. Study it with bootstrap=0."
         )
     columns, exponents = (
-        (None, None)
-        if test.variables is None
-        else _variables(right_side(test.variables, "variables"), design)
+        (None, None) if request.variables is None else _variables(request.variables, process)
     )
-    return (name, method, columns), exponents, None
+    return (request.label, request.method, columns), exponents, other

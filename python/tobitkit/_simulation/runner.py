@@ -10,30 +10,30 @@ from .._errors import EstimationWarning, OptionError, warn
 from .._job import Job, ProgressBar, watched
 from .._options import MOST_REPS, memory_limit, resolve_seed, resolve_threads, whole
 from .._types import Floats
-from .design import Design
-from .plan import Estimator, Plan, Test, as_list, estimator_spec, test_spec
+from .design import Design, Process, process_of
+from .plan import Estimator, Plan, Test, as_list, estimated_names, estimator_spec, labels, test_spec
 from .study import Study
 
 # Enough to even out the load and to lose little with a worker, and few enough to cost nothing.
 _TASKS_A_WORKER = 8
 
 
-def _run_range(design: Design, plan: Plan, first: int, stop: int, threads: int) -> Floats:
-    table, interruption = design._core().run(plan, first, stop, Job(threads))
+def _run_range(process: Process, plan: Plan, first: int, stop: int, threads: int) -> Floats:
+    table, interruption = process.core().run(plan, first, stop, Job(threads))
     if interruption is not None:
         raise interruption
     return table
 
 
-def _run_here(design: Design, plan: Plan, reps: int, threads: object) -> Floats:
+def _run_here(process: Process, plan: Plan, reps: int, threads: object) -> Floats:
     with watched("Replications", reps, threads) as job:
-        table, interruption = design._core().run(plan, 0, reps, job)
+        table, interruption = process.core().run(plan, 0, reps, job)
     if interruption is not None and not isinstance(interruption, KeyboardInterrupt):
         raise interruption
     return table
 
 
-def _run_on(executor: Any, design: Design, plan: Plan, reps: int, threads: object) -> Floats:
+def _run_on(executor: Any, process: Process, plan: Plan, reps: int, threads: object) -> Floats:
     if hasattr(executor, "get_executor"):
         workers, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
     elif hasattr(executor, "submit"):
@@ -51,7 +51,7 @@ def _run_on(executor: Any, design: Design, plan: Plan, reps: int, threads: objec
     pending = {}
     try:
         for first, stop in itertools.pairwise(edges):
-            pending[executor.submit(_run_range, design, plan, first, stop, each)] = slice(
+            pending[executor.submit(_run_range, process, plan, first, stop, each)] = slice(
                 first, stop
             )
         while pending:
@@ -67,13 +67,6 @@ def _run_on(executor: Any, design: Design, plan: Plan, reps: int, threads: objec
         for future in pending:
             future.cancel()
     return table
-
-
-def _unique(labels: list[str]) -> list[str]:
-    return [
-        label if (seen := labels[:i].count(label)) == 0 else f"{label} #{seen + 1}"
-        for i, label in enumerate(labels)
-    ]
 
 
 def monte_carlo(
@@ -114,11 +107,7 @@ def monte_carlo(
     >>> study.rejection_rates().shape
     (1, 3)
     """
-    if not isinstance(design, Design):
-        raise OptionError(
-            "`design` must come from tk.designs, such as tk.designs.from_fit(fit), not a"
-            f" {type(design).__name__}."
-        )
+    process = process_of(design)
     fitted = as_list("estimators", estimators, Estimator)
     tested = as_list("tests", ([] if fitted else ["normality"]) if tests is None else tests, Test)
     reps, bootstrap = whole("reps", reps, 1, MOST_REPS), whole("bootstrap", bootstrap, 0, MOST_REPS)
@@ -127,11 +116,11 @@ def monte_carlo(
             "There is nothing to bootstrap or to study. Give `tests`, or `estimators` without"
             " `bootstrap`."
         )
-    specs = [test_spec(test, design, bootstrap) for test in tested]
+    specs = [test_spec(test, process, bootstrap) for test in tested]
     plan = Plan(
         specs,
-        [estimator_spec(estimator, design) for estimator in fitted],
-        len(design._truth),
+        [estimator_spec(estimator, process) for estimator in fitted],
+        len(process.truth),
         bootstrap,
         resolve_seed(seed),
     )
@@ -141,20 +130,20 @@ def monte_carlo(
             " studies."
         )
     table = (
-        _run_here(design, plan, reps, threads)
+        _run_here(process, plan, reps, threads)
         if executor is None
-        else _run_on(executor, design, plan, reps, threads)
+        else _run_on(executor, process, plan, reps, threads)
     )
     finished = np.flatnonzero(table[:, 0] == 1)
     interrupted = len(finished) < reps
-    labels = [_unique([item._label() for item in items]) for items in (tested, fitted)]
+    names = [estimated_names(estimator, process) for estimator in fitted]
     study = Study(
         design,
         bootstrap,
         plan.seed,
         interrupted,
-        labels[0],
-        labels[1],
+        labels(tested),
+        dict(zip(labels(fitted), names, strict=True)),
         finished,
         table[finished, 1:] if interrupted else table[:, 1:],
     )

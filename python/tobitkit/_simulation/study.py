@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._errors import NotApplicableError, OptionError
-from .._estimation import critical_value
+from .._estimate.record import critical_value
 from .._options import between
-from .._post.test_result import LEVELS
 from .._show import plots
 from .._show.page import Grid, Page, Summarised, Summary, fixed, number
+from .._tests.result import LEVELS
 from .._types import Floats, Positions
 from .design import Design
 
@@ -35,7 +35,8 @@ class Study(Summarised):
     seed: int
     interrupted: bool
     _tests: list[str]
-    _estimators: list[str]
+    # Each estimator's parameters.
+    _estimators: dict[str, list[str]]
     _finished: Positions
     # Each test's statistic and p-value; then each estimator's estimates and standard errors.
     _cells: Floats
@@ -62,24 +63,17 @@ class Study(Summarised):
         return self._of_tests(1)
 
     def _of_estimators(self, which: int) -> pd.DataFrame:
-        names = list(self.design._truth)
+        names = list(self.design.truth.index)
         cells = self._cells[:, 2 * len(self._tests) :].reshape(
             self.reps, len(self._estimators), 2, len(names)
         )[:, :, which]
         columns = pd.MultiIndex.from_product(
-            [self._estimators, names], names=["estimator", "parameter"]
+            [list(self._estimators), names], names=["estimator", "parameter"]
         )
         frame = pd.DataFrame(
             cells.reshape(self.reps, len(columns)), self._index(), columns, copy=True
         )
-        # CLAD and SCLS have no sigma.
-        return frame.loc[
-            :,
-            [
-                not (label.startswith(("clad", "scls")) and name == names[-1])
-                for label, name in columns
-            ],
-        ]
+        return frame.loc[:, [name in self._estimators[label] for label, name in columns]]
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -123,9 +117,8 @@ class Study(Summarised):
                 'The study has no estimators. Run it with, say, estimators=("ml", "kw").'
             )
         estimates, std_errors = self.estimates, self.std_errors
-        truth = pd.Series(
-            [self.design._truth[name] for name in estimates.columns.get_level_values("parameter")],
-            estimates.columns,
+        truth = self.design.truth[estimates.columns.get_level_values("parameter")].set_axis(
+            estimates.columns
         )
         errors = estimates - truth
         covered = (errors.abs() <= critical_value(level) * std_errors).where(
@@ -191,9 +184,9 @@ class Study(Summarised):
                 Grid(["Estimator", "Truth", "Bias", "RMSE", "95% coverage", "Failed"], sections)
             )
         left = [("Replications" + " (interrupted)" * self.interrupted, f"{self.reps:,}")]
-        left += [
-            ("P-values", f"bootstrap, {self.bootstrap:,} draws" if self.bootstrap else "asymptotic")
-        ] * bool(self._tests)
+        if self._tests:
+            law = f"bootstrap, {self.bootstrap:,} draws" if self.bootstrap else "asymptotic"
+            left.append(("P-values", law))
         return Page(
             "Monte Carlo study",
             [self.design.description],

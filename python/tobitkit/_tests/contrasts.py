@@ -2,21 +2,17 @@
 
 import numpy as np
 
-from ._errors import NotApplicableError, OptionError
-from ._estimation import Estimation
-from ._fit import Fit
-from ._options import choice, replications
-from ._post import restrictions, testing
-from ._post.catalogue import HAUSMAN, default_hausman_method
-from ._post.restrictions import kept_design, spans
-from ._post.test_result import TestResult, warn_of_failures
-
-
-def _estimations(*fits: object) -> list[Estimation]:
-    for fit in fits:
-        if not isinstance(fit, Fit):
-            raise OptionError(f"Pass fits made by tobitkit, not a {type(fit).__name__}.")
-    return [fit._estimation for fit in fits if isinstance(fit, Fit)]
+from .. import _core
+from .._data.design import Design
+from .._errors import NotApplicableError
+from .._estimate.answers import Finding, Inapplicable, Request
+from .._estimate.model import AnyFit, Estimation, Front, estimation_of
+from .._job import watched
+from .._options import replications
+from . import running
+from .catalogue import look_up
+from .restrictions import likelihood_ratio, spans
+from .result import TestResult, result_of
 
 
 def _require_same_sample(first: Estimation, second: Estimation) -> None:
@@ -39,15 +35,33 @@ def _require_same_sample(first: Estimation, second: Estimation) -> None:
         )
 
 
+def contrast(
+    fit: Estimation,
+    request: Request,
+    other: _core.Fit,
+    label: str,
+    reps: int,
+    seed: int | None,
+    threads: object,
+) -> Finding:
+    """A Hausman test against the core's fit of another estimator."""
+    with watched("Bootstrap", reps, threads) as job:
+        (verdict,), _ = fit.engine.unweighted().core.hausman(
+            other, request.method, reps, seed or 0, job
+        )
+    entry = request.entry._replace(title=f"{request.entry.title} against {label}")
+    return Finding(request._replace(entry=entry), verdict, reps, seed)
+
+
 def hausman(
-    tobit_fit: Fit,
-    other_fit: Fit,
+    tobit_fit: AnyFit,
+    other_fit: Front,
     *,
     method: str | None = None,
     reps: int = 0,
     seed: int | None = None,
     threads: int | None = None,
-) -> TestResult:
+) -> TestResult[AnyFit]:
     """Test a Tobit by the distance of its coefficients from a robust fit's (Peracchi 1990).
 
     Parameters
@@ -60,58 +74,41 @@ def hausman(
     reps
         Draws of a parametric bootstrap, each of which refits both estimators.
     """
-    tobit, other = _estimations(tobit_fit, other_fit)
-    if (
-        tobit.family != "tobit"
-        or "scale" in tobit.blocks
-        or other.family not in ("bounded_influence", "clad", "scls")
-    ):
+    tobit, other = estimation_of(tobit_fit), estimation_of(other_fit)
+    default = other.model.hausman_method
+    request = look_up(tobit.model, "hausman", default if method is None else method)
+    if isinstance(request, Inapplicable) or default is None:
         raise NotApplicableError(
-            "tk.hausman takes a Tobit with a constant scale first, and then a fit from "
-            "tk.bounded_influence, tk.clad or tk.scls."
+            "tk.hausman takes a Tobit with one limit and a constant scale first, and then a fit"
+            " from tk.bounded_influence, tk.clad or tk.scls."
         )
-    testing.require_independent_rows(tobit, "A Hausman test")
+    running.require_independent_rows(tobit, "A Hausman test")
     _require_same_sample(tobit, other)
-    ours, theirs = kept_design(tobit, "outcome"), kept_design(other, "outcome")
+    ours, theirs = tobit.design("outcome"), other.design("outcome")
     if ours.names != theirs.names or not all(
         np.array_equal(ours.dense_column(j), theirs.dense_column(j)) for j in range(len(ours.names))
     ):
         raise NotApplicableError(
             "The fits have different regressors. Give both the same formula and data."
         )
-    form = (
-        default_hausman_method(other.method)
-        if method is None
-        else choice("method", method, HAUSMAN.methods)
-    )
     draws = replications(reps)
-    result = testing.hausman(
-        tobit_fit,
-        other.engine.core,
-        other.facts["label"],
-        form,
-        draws,
-        testing.recorded_seed(seed, draws),
-        threads,
+    used_seed = running.recorded_seed(seed, draws)
+    finding = running.computed(
+        contrast(tobit, request, other.engine.core, other.model.label, draws, used_seed, threads)
     )
-    warn_of_failures([result])
-    return result
+    running.warn_of_failures([finding])
+    return result_of(tobit_fit, finding)
 
 
 def _why_not_nested(small: Estimation, large: Estimation) -> str | None:
-    if (small.family, large.family) == ("tobit", "two_part") and "scale" not in small.blocks:
-        if reason := restrictions.why_tobit_is_not_nested(large, kept_design(small, "outcome")):
-            return reason
-        roles = ["outcome"]
-    elif (small.family, small.method) != (large.family, large.method):
-        return f"{small.title} is not a special case of {large.title}"
-    else:
-        roles = list(small.blocks)
+    roles = large.model.nested_roles(large, small)
+    if isinstance(roles, Inapplicable):
+        return roles.reason
     for role in roles:
-        wide = kept_design(large, role)
+        wide = large.design(role)
         if role == "scale":
-            wide = type(wide)(["", *wide.names], [1.0, *wide.columns], wide.nrows)
-        if not spans(wide, kept_design(small, role)):
+            wide = Design(["", *wide.names], [1.0, *wide.columns], wide.nrows)
+        if not spans(wide, small.design(role)):
             return f"the second fit's {role} equation does not contain the first's"
     return (
         "the second fit must have more parameters than the first"
@@ -120,28 +117,24 @@ def _why_not_nested(small: Estimation, large: Estimation) -> str | None:
     )
 
 
-def lr_test(restricted: Fit, full: Fit) -> TestResult:
+def lr_test(restricted: Front, full: AnyFit) -> TestResult[AnyFit]:
     """The likelihood-ratio test of a model against one that contains it, as Stata's `lrtest`.
 
     The two must have the same rows. A Tobit is contained in a truncated two-part model.
     """
-    small, large = _estimations(restricted, full)
+    small, large = estimation_of(restricted), estimation_of(full)
     for estimation in small, large:
         if estimation.loglik is None:
             raise NotApplicableError(
-                f"This fit ({estimation.title}) has no likelihood. Use wald_test() instead."
+                f"This fit ({estimation.model.title}) has no likelihood. Use wald_test() instead."
             )
-        testing.require_independent_rows(estimation, "A likelihood-ratio test")
+        running.require_independent_rows(estimation, "A likelihood-ratio test")
     _require_same_sample(small, large)
     if reason := _why_not_nested(small, large):
         raise NotApplicableError(
             f"The fits are not nested: {reason}. Pass the restricted fit first and the full one"
             " second."
         )
-    return restrictions.likelihood_ratio(
-        full,
-        restricted.loglik,
-        large.free - small.free,
-        "the restricted model is right",
-        "the full model fits better",
-    )
+    assert small.loglik is not None
+    words = "the restricted model is right", "the full model fits better"
+    return result_of(full, likelihood_ratio(large, small.loglik, large.free - small.free, *words))

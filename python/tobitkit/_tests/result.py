@@ -1,26 +1,23 @@
 """A test as a value."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic
 
-from .._errors import EstimationWarning, NotApplicableError, warn
+from .._estimate.answers import Entry, Finding
+from .._estimate.model import AnyFit, estimation_of
 from .._show import plots
 from .._show.page import Grid, Page, Summarised, Summary, fixed, probability
-from .._types import Floats, Verdict
-from .catalogue import Entry
+from .._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from .._fit import Fit
 
 LEVELS = (0.10, 0.05, 0.01)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TestResult(Summarised):
+class TestResult(Summarised, Generic[AnyFit]):
     """A test of one hypothesis.
 
     Attributes
@@ -48,7 +45,7 @@ class TestResult(Summarised):
     pvalue_bootstrap: float | None
     reps: int
     seed: int | None
-    fit: "Fit"
+    fit: AnyFit
     notes: tuple[str, ...]
     _entry: Entry
     _critical: tuple[float, ...]
@@ -79,11 +76,11 @@ class TestResult(Summarised):
         if self.pvalue is None:
             return "No conclusion: a negative statistic has no asymptotic p-value."
         if self.pvalue <= 0.05:
-            return f"Rejected at the 5% level: there is evidence that {self._entry.finding}."
+            return f"Rejected at the 5% level: there is evidence that {self._entry.evidence}."
         if math.isinf(self._critical[1]):
             return "No conclusion: there are too few draws to reject at the 5% level."
         return (
-            f"Not rejected at the 5% level: there is no clear evidence that {self._entry.finding}."
+            f"Not rejected at the 5% level: there is no clear evidence that {self._entry.evidence}."
         )
 
     def summary(self) -> Summary:
@@ -95,16 +92,16 @@ class TestResult(Summarised):
             )
         ]
         left.append(("Asymptotic p-value", probability(self.pvalue_asymptotic)))
-        right = [("Observations", f"{self.fit.nobs:,}")]
+        right = [("Observations", f"{estimation_of(self.fit).sample.count():,}")]
         if self.reps:
             left.append(("Bootstrap p-value", probability(self.pvalue_bootstrap)))
             right += [
                 ("Draws (failed)", f"{self.reps:,} ({self.failed:,})"),
                 ("Seed", str(self.seed)),
             ]
-        law = ("Asymptotic" if self.pvalue_bootstrap is None else "Bootstrap") + ", of |z|" * (
-            self.df is None
-        )
+        law = "Asymptotic" if self.pvalue_bootstrap is None else "Bootstrap"
+        if self.df is None:
+            law += ", of |z|"
         grid = Grid(
             ["Critical values", "10%", "5%", "1%"], [("", [[law, *map(fixed, self._critical)]])]
         )
@@ -129,54 +126,20 @@ class TestResult(Summarised):
         )
 
 
-def judged(
-    fit: "Fit",
-    name: str,
-    method: str,
-    entry: Entry,
-    verdict: Verdict,
-    reps: int = 0,
-    seed: int | None = None,
-    notes: Sequence[str] = (),
-) -> TestResult:
-    if math.isnan(verdict["statistic"]):
-        raise NotApplicableError(
-            f"The test {name!r} cannot be computed on this fit: "
-            + (
-                "the probit of being uncensored is separated, or is the Tobit itself."
-                if name == "ruud"
-                else (
-                    "all that it tests is collinear with the model's own scores, as happens when "
-                    "the regressors are few dummies or the variables are already in the model."
-                )
-            )
-        )
-    asymptotic, bootstrap = (
-        None if math.isnan(p) else p for p in (verdict["asymptotic"], verdict["bootstrap"])
-    )
+def result_of(fit: AnyFit, finding: Finding) -> TestResult[AnyFit]:
+    request, verdict = finding.request, finding.verdict
     return TestResult(
-        name,
-        method,
+        request.name,
+        request.method,
         verdict["statistic"],
         verdict["df"] or None,
-        asymptotic,
-        bootstrap,
-        reps,
-        seed,
+        finding.asymptotic,
+        finding.bootstrap,
+        finding.reps,
+        finding.seed,
         fit,
-        tuple(notes),
-        entry,
+        finding.notes,
+        request.entry,
         tuple(verdict["critical"]),
-        verdict["draws"],
+        finding.draws,
     )
-
-
-def warn_of_failures(results: Sequence[TestResult]) -> None:
-    worst = max(results, key=lambda result: result.failed)
-    if worst.failed > 0.01 * worst.reps:
-        warn(
-            f"{worst.failed:,} of {worst.reps:,} bootstrap samples could not be fitted or tested"
-            f" ({worst.name!r}), and are left out of the p-value. This happens with few rows or a"
-            " rare dummy; read the p-value with care, or simplify the model.",
-            EstimationWarning,
-        )

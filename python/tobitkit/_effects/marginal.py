@@ -15,7 +15,8 @@ import pandas as pd
 from .._data.design import Design
 from .._data.table import Table
 from .._errors import DataError, NotApplicableError, OptionError
-from .._estimation import Estimation, critical_value, two_sided_pvalues
+from .._estimate.model import Estimation
+from .._estimate.record import critical_value, two_sided_pvalues
 from .._options import choice, flag
 from .._types import Floats, Limit, Positions
 from .changes import Change, with_value

@@ -1,0 +1,1 @@
+"""Predictions, residuals and marginal effects."""

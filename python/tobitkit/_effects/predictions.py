@@ -1,0 +1,59 @@
+"""Predictions and residuals."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.table import Table
+from .._estimate.answers import required
+from .._estimate.model import Estimation
+from .._estimate.record import critical_value
+from .._options import choice, flag
+from .._types import Floats
+from .predictor import Predictor
+
+
+def predict(
+    estimation: Estimation, newdata: Any, kind: object, interval: object, level: object
+) -> "pd.Series[float] | pd.DataFrame":
+    predictor, wants_errors, reach = (
+        Predictor(estimation, kind),
+        flag("interval", interval),
+        critical_value(level),
+    )
+    table = estimation.sample.table if newdata is None else Table(newdata, "newdata")
+    estimates, errors = (
+        np.full(table.nrows, np.nan),
+        np.full(table.nrows if wants_errors else 0, np.nan),
+    )
+    for block in predictor.blocks(table, predictor.usable_rows(table, own=newdata is None)):
+        designs = predictor.designs(block.values, len(block.rows))
+        for design in designs.values():
+            design.require_finite()
+        estimates[block.rows], parts = predictor.respond(designs, block.bounds)
+        if wants_errors:
+            gradients = np.zeros((len(block.rows), len(estimation.names)))
+            for place, design, factors in parts:
+                gradients[:, place] = design.dense() * factors[:, None]
+            errors[block.rows] = predictor.std_errors(gradients)
+    if not wants_errors:
+        return pd.Series(estimates, index=table.index, name=predictor.kind)
+    ends = np.array([estimates - reach * errors, estimates + reach * errors])
+    lower, upper = ends.clip(0, 1) if predictor.kind == "probability" else ends
+    return pd.DataFrame(
+        {"estimate": estimates, "std_error": errors, "lower": lower, "upper": upper},
+        index=table.index,
+    )
+
+
+def _fitted(estimation: Estimation, kind: str | None) -> Floats:
+    values = np.asarray(predict(estimation, None, kind, False, 0.95), dtype=np.float64)
+    return values[estimation.sample.positions]
+
+
+def residuals(estimation: Estimation, kind: object) -> "pd.Series[float]":
+    kind = choice("kind", kind, ("generalized", "standardized", "response"))
+    values = estimation.model.residuals(estimation, kind, partial(_fitted, estimation))
+    return estimation.sample.on_index(required(values, f"kind={kind!r}"), kind)

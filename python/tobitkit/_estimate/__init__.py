@@ -1,0 +1,1 @@
+"""The contract of a model, the call into Rust, and the record of a fit."""

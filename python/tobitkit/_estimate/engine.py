@@ -1,0 +1,95 @@
+"""The call into Rust."""
+
+from collections.abc import Sequence
+
+from .. import _core
+from .._data.sample import Arrays, Sample
+from .._errors import SeparationError, UnnamedSeparation, count, listing
+from .._job import Job, job
+from .._types import Floats, Options
+
+
+class Engine:
+    """The core's fit. It is not pickled: being deterministic, it is made again when next needed."""
+
+    def __init__(
+        self,
+        model: str,
+        sample: Sample,
+        threads: object,
+        options: Options | None = None,
+        cost: float = 1.0,
+    ) -> None:
+        """`model` and `options` are the core's; `cost` is the work beside that of a Tobit fit."""
+        self.model, self.sample, self.options = model, sample, options or {}
+        self.threads, self._cost = threads, cost
+        self._fit: _core.Fit | None = None
+        self._expanded: Engine | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_fit": None, "_expanded": None}
+
+    @property
+    def work(self) -> float:
+        """About how many multiplications a pass over the rows takes."""
+        width = sum(len(equation.names) for equation in self.sample.equations.values())
+        return self._cost * self.sample.nrows * (width**2 + 100)
+
+    def job(self) -> Job:
+        return job(self.threads, self.work)
+
+    @property
+    def core(self) -> _core.Fit:
+        if self._fit is None:
+            self._fit = self.fit(self.sample.arrays())
+        return self._fit
+
+    def fit(self, arrays: Arrays) -> _core.Fit:
+        try:
+            return _core.Fit(self.model, arrays, self.options, self.job())
+        except UnnamedSeparation as separation:
+            raise self._named(*separation.args) from None
+
+    def number(self, name: str) -> float:
+        """One that this model always reports."""
+        value = self.core.number(name)
+        assert value is not None, name
+        return value
+
+    def array(self, name: str) -> Floats:
+        values = self.core.array(name)
+        assert values is not None, name
+        return values
+
+    def unweighted(self) -> "Engine":
+        """The same fit with frequency weights written out as repeated rows."""
+        if self.sample.weighting.frequencies is None:
+            return self
+        if self._expanded is None:
+            self._expanded = Engine(
+                self.model, self.sample.expanded(), self.threads, self.options, self._cost
+            )
+        return self._expanded
+
+    def _named(
+        self, role: str, columns: Sequence[int], rows: Sequence[int], binary: bool
+    ) -> SeparationError:
+        names = [self.sample.equations[role].names[j] for j in columns]
+        names = [name for name in names if name != "Intercept"] or names
+        terms = (
+            f"The term {listing(names)}"
+            if len(names) == 1
+            else f"A combination of {listing(names)}"
+        )
+        remedy = "Drop the term or those rows, or merge the category with another."
+        if not binary:
+            return SeparationError(
+                f"{terms} picks out {count(len(rows), 'row')} that are all censored, so its"
+                f" coefficient has no finite estimate. {remedy}"
+            )
+        kind = "complete" if len(rows) == self.sample.nrows else "quasi-complete"
+        what = repr(self.sample.outcome_name) if role == "outcome" else role
+        return SeparationError(
+            f"{terms} predicts {what} perfectly in {len(rows):,} of {self.sample.nrows:,} rows"
+            f" ({kind} separation), so the probit has no finite estimate. {remedy}"
+        )

@@ -1,0 +1,112 @@
+"""What the models of a censored outcome share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _core
+from .._data.outcome import show_limit
+from .._data.reader import Reader
+from .._data.sample import Sample
+from .._effects.predictor import Predictor
+from .._errors import OptionError
+from .._estimate.answers import LATENT, WITHIN_LIMITS, Inapplicable, Kind, Lines, Plot
+from .._estimate.model import Estimation, Model
+from .._estimate.record import censored_counts
+from .._show import plots
+from .._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SCALE_NOTE = "The scale terms are coefficients of log sigma."
+# The work of a robust fit, beside that of a Tobit.
+ROBUST_COST = 1000
+
+
+@dataclass(frozen=True)
+class Censored(Model):
+    """An outcome that piles up at its limits."""
+
+    def members(self, fit: Estimation) -> Mapping[str, object]:
+        return dict(zip(("n_left", "n_right"), censored_counts(fit.sample), strict=True))
+
+    def sample_lines(self, fit: Estimation) -> Lines:
+        sample, (left, right) = fit.sample, censored_counts(fit.sample)
+        lines = [("  Uncensored", f"{sample.count() - left - right:,}")]
+        for side, rows in ("left", left), ("right", right):
+            if side in sample.limits.sides:
+                limit = show_limit(getattr(sample.limits, side))
+                lines.append((f"  {side.title()}-censored at {limit}", f"{rows:,}"))
+        return lines
+
+
+@dataclass(frozen=True)
+class CensoredWithLaw(Censored):
+    """A censored outcome whose errors follow a known law."""
+
+    def kinds(self) -> Mapping[str, Kind | Inapplicable]:
+        return {
+            "observed": Kind("censored_mean", WITHIN_LIMITS),
+            "latent": LATENT,
+            "uncensored": Kind("truncated_mean", WITHIN_LIMITS),
+            "probability": Kind("between", WITHIN_LIMITS),
+            "median": Kind("median", ("outcome", "left", "right")),
+        }
+
+    def residuals(
+        self, fit: Estimation, kind: str, fitted: Callable[[str | None], Floats]
+    ) -> Floats | Inapplicable:
+        if kind == "response":
+            return super().residuals(fit, kind, fitted)
+        return expected_errors(fit, kind, fit.sample.y, sides_of(fit.sample))
+
+    def plots(self, fit: Estimation) -> Mapping[str, Plot]:
+        return {"residuals": Plot(partial(_plot_residuals, fit))}
+
+
+def sides_of(sample: Sample) -> Floats:
+    """-1 for a row at the left limit, 1 at the right one, and 0 between."""
+    return 1.0 * (sample.y >= sample.bounds[1]) - (sample.y <= sample.bounds[0])
+
+
+def _standardized(fit: Estimation, y: Floats | float) -> tuple[Floats, Floats]:
+    """Each row's residual or bound over sigma, and sigma."""
+    indices = Predictor(fit, "probability").inputs({role: fit.design(role) for role in fit.blocks})
+    sigma = np.broadcast_to(np.exp(indices.get("scale", 0.0)), fit.sample.nrows)
+    return (y - indices["outcome"]) / sigma, sigma
+
+
+def expected_errors(fit: Estimation, kind: str, y: Floats | float, sides: Floats) -> Floats:
+    """Given that the latent outcome is `y`, or lies on the given side of it."""
+    bound, sigma = _standardized(fit, y)
+    tail = {
+        "left": np.where(sides > 0, bound, -np.inf),
+        "right": np.where(sides < 0, bound, np.inf),
+    }
+    beyond, _ = _core.respond("truncated_mean", len(sides), tail, fit.model.law)
+    errors: Floats = np.where(sides == 0, bound, beyond)
+    return errors * sigma if kind == "generalized" else errors
+
+
+def _plot_residuals(fit: Estimation, ax: "Axes | None") -> "Axes":
+    sides, weights = sides_of(fit.sample), fit.sample.weighting.values
+    points, shares = _core.residual_distribution(
+        _standardized(fit, fit.sample.y)[0],
+        sides,
+        np.ones(len(sides)) if weights is None else weights,
+    )
+    return plots.residual_law(ax, points, shares, two_sided=sides.min() < 0 < sides.max())
+
+
+def one_limit_sample(data: Any, formula: str, left: object, right: object) -> Sample:
+    """The sample of a robust estimator."""
+    if (left is None) == (right is None):
+        raise OptionError(
+            "This estimator takes exactly one limit: `left`, or `right` with left=None. For two,"
+            " use tk.tobit."
+        )
+    return Reader(data, formula).censored_sample(left, right)[0].learn()

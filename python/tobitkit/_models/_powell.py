@@ -1,0 +1,101 @@
+"""What Powell's two estimators share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._estimate.answers import (
+    LATENT,
+    Inapplicable,
+    Kind,
+    Lines,
+)
+from .._estimate.engine import Engine
+from .._estimate.model import Estimation
+from .._show.page import number
+from .._types import Floats
+from ._censored import Censored
+
+# With fewer rows beyond the limit for each coefficient, the estimates mean little.
+ROWS_A_COEFFICIENT = 10
+
+
+class Search(NamedTuple):
+    """How the minimum was found."""
+
+    objective: float
+    active: int
+    descents: int
+    hits: int
+    identified: bool
+
+    @classmethod
+    def of(cls, engine: Engine) -> "Search":
+        counts = (int(engine.number(name)) for name in ("n_active", "descents", "hits"))
+        active, descents, hits = counts
+        identified = bool(engine.number("identified"))
+        return cls(engine.number("objective"), active, descents, hits, identified)
+
+
+@dataclass(frozen=True)
+class Powell(Censored):
+    """An estimator that assumes no law, and minimises an objective from many starts."""
+
+    search: Search
+
+    hausman_method = "sample"
+
+    @property
+    def label(self) -> str:
+        return self.name.upper()
+
+    def covariance_label(self, fit: Estimation) -> str:
+        return self.cov_type(fit)
+
+    def has_covariance(self, fit: Estimation) -> bool:
+        return self.search.identified
+
+    def members(self, fit: Estimation) -> Mapping[str, object]:
+        own = {"objective": self.search.objective, "n_active": self.search.active}
+        return {**super().members(fit), **own}
+
+    def cautions(self, fit: Estimation) -> list[str]:
+        active, width = self.search.active, len(fit.names)
+        if not self.has_covariance(fit):
+            return [
+                f"The estimate is not identified, or too tied for a covariance: {active:,} rows are"
+                f" fitted beyond the limit, for {width} coefficients. There are no standard errors."
+                " Use fewer terms, or tk.tobit."
+            ]
+        if active < ROWS_A_COEFFICIENT * width:
+            return [
+                f"Only {active:,} of {fit.sample.nrows:,} rows are fitted beyond the limit, and"
+                f" those alone identify the {width} coefficients. The estimates mean little;"
+                f" censoring is too heavy for {self.label}."
+            ]
+        return []
+
+    def sample_lines(self, fit: Estimation) -> Lines:
+        return [*super().sample_lines(fit), ("Fitted beyond the limit", f"{self.search.active:,}")]
+
+    def fit_lines(self, fit: Estimation) -> Lines:
+        return [
+            ("Objective", number(self.search.objective, 12)),
+            ("Starts that reached it", f"{self.search.hits} of {self.search.descents}"),
+        ]
+
+    def kinds(self) -> Mapping[str, Kind | Inapplicable]:
+        unknown = Inapplicable(
+            f"needs the law of the errors, which {self.label} does not identify. It gives 'latent'"
+            " and 'median'; for the rest use tk.tobit or tk.bounded_influence"
+        )
+        return {
+            "latent": LATENT,
+            "median": Kind("median", ("outcome", "left", "right")),
+            **dict.fromkeys(("observed", "uncensored", "probability"), unknown),
+        }
+
+    def residuals(
+        self, fit: Estimation, kind: str, fitted: Callable[[str | None], Floats]
+    ) -> Floats | Inapplicable:
+        return super().residuals(fit, kind, lambda _: fitted("median"))

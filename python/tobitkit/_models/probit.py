@@ -1,0 +1,109 @@
+"""The probit."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._data.reader import Reader
+from .._data.weighting import Inference
+from .._estimate.answers import LATENT, Drawn, Entry, Inapplicable, Kind, Lines
+from .._estimate.call import Call
+from .._estimate.engine import Engine
+from .._estimate.estimate import estimate
+from .._estimate.model import Estimation, Model
+from .._fit import Fit
+from .._tests.advice import index_advice
+from .._tests.catalogue import MOMENT_BATTERY, MOMENT_TESTS
+from .._tests.remedies import with_scale, with_squares
+from .._types import Floats
+from ._censored import SCALE_NOTE, expected_errors
+
+
+@dataclass(frozen=True)
+class Probit(Model):
+    scaled: bool = False
+    # The level of the outcome that counts as 1.
+    success: str = "1"
+
+    name = "probit"
+    fixed_terms = ("scale.Intercept",)
+    null_parameters = 1
+
+    @property
+    def label(self) -> str:
+        return "Heteroskedastic probit" if self.scaled else "Probit"
+
+    def notes(self, fit: Estimation) -> list[str]:
+        event = (
+            f"The model is for the probability that {fit.sample.outcome_name} is {self.success}."
+        )
+        return [event, SCALE_NOTE] if self.scaled else [event]
+
+    def sample_lines(self, fit: Estimation) -> Lines:
+        return [("  Outcome 1", f"{fit.sample.count(fit.sample.y > 0):,}")]
+
+    def kinds(self) -> Mapping[str, Kind | Inapplicable]:
+        return {
+            "probability": Kind("between", ("outcome", "scale"), {"left": 0.0}),
+            "latent": LATENT,
+        }
+
+    def residuals(
+        self, fit: Estimation, kind: str, fitted: Callable[[str | None], Floats]
+    ) -> Floats | Inapplicable:
+        if kind == "response":
+            return super().residuals(fit, kind, fitted)
+        return expected_errors(fit, kind, 0.0, 2 * fit.sample.y - 1)
+
+    def observed(self, fit: Estimation, kind: str) -> Floats:
+        return fit.sample.y
+
+    def tests(self) -> Mapping[str, Entry | Inapplicable]:
+        return MOMENT_TESTS
+
+    def other_tests(self) -> Inapplicable:
+        return Inapplicable(
+            "does not apply to a probit: it needs the amounts that a Tobit observes"
+        )
+
+    def battery(self) -> Sequence[str]:
+        return MOMENT_BATTERY
+
+    def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
+        return {"scale": with_scale(fit), "squares": with_squares(fit)}
+
+    def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
+        return index_advice(fit, rejected, has_amounts=False)
+
+    def drawn(self) -> Sequence[Drawn]:
+        return [outcome._replace(binary=True) for outcome in super().drawn()]
+
+
+def probit(
+    data: Any,
+    formula: str,
+    *,
+    scale: str | None = None,
+    cov_type: str | None = None,
+    cluster: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    small_sample: bool = True,
+    threads: int | None = None,
+) -> Fit:
+    """Fit P(y = 1) = Phi(x'b / sigma), where sigma is 1 unless `scale` models its logarithm.
+
+    Stata's `probit` and `hetprobit`. The outcome may be 0/1, boolean or two labels. Perfect
+    prediction raises `SeparationError`, which names the terms. The options are those of `tobit`.
+    """
+    call = Call.of(probit, locals())
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    reader = Reader(data, formula, inference)
+    reader.add_scale(scale)
+    reader.mask.require(reader.outcome.inputs())
+    reader.require()
+    weighting = reader.weighting()
+    y, success = reader.outcome.binary(reader.mask.positions)
+    sample = reader.sample(weighting, y).learn()
+    model = Probit(scale is not None, success)
+    return Fit(estimate(model, call, Engine(model.name, sample, threads)))

@@ -1,0 +1,92 @@
+"""Truncated regression."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data.design import Design
+from .._data.outcome import Limits, reached, show_limit
+from .._data.reader import Reader
+from .._data.rows import take
+from .._data.weighting import Inference
+from .._estimate.answers import LATENT, WITHIN_LIMITS, Inapplicable, Kind, Lines
+from .._estimate.call import Call
+from .._estimate.engine import Engine
+from .._estimate.estimate import estimate
+from .._estimate.model import Estimation, Model
+from .._fit import Fit
+
+
+@dataclass(frozen=True)
+class Truncated(Model):
+    # The rows left out at or past each limit.
+    n_left: int
+    n_right: int
+
+    name = "truncreg"
+    label = "Truncated"
+
+    def members(self, fit: Estimation) -> Mapping[str, object]:
+        return {"n_left": self.n_left, "n_right": self.n_right}
+
+    def sample_lines(self, fit: Estimation) -> Lines:
+        limits = fit.sample.limits
+        return [
+            (f"Truncated on the {side} at", show_limit(getattr(limits, side)))
+            for side in limits.sides
+        ]
+
+    def kinds(self) -> Mapping[str, Kind | Inapplicable]:
+        return {
+            "observed": Kind("truncated_mean", WITHIN_LIMITS),
+            "latent": LATENT,
+            "uncensored": Kind("truncated_mean", WITHIN_LIMITS),
+            "probability": Kind("between", WITHIN_LIMITS),
+        }
+
+
+def truncreg(
+    data: Any,
+    formula: str,
+    *,
+    left: float | str | None = 0,
+    right: float | str | None = None,
+    cov_type: str | None = None,
+    cluster: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    small_sample: bool = True,
+    threads: int | None = None,
+) -> Fit:
+    """Fit a normal regression to a sample that holds only outcomes between two limits.
+
+    Stata's `truncreg`. Rows at or past a limit are left out, and counted in `dropped`. The options
+    are those of `tobit`.
+    """
+    call = Call.of(truncreg, locals())
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    reader = Reader(data, formula, inference)
+    table, mask = reader.table, reader.mask
+    limits, inputs = Limits.request(table, left, right), reader.outcome.numeric_inputs()
+    mask.require(inputs | limits.columns(table))
+    reader.require()
+    known = slice(None) if mask.positions is None else mask.positions
+    y, counts = np.zeros(table.nrows), {}
+    # The logarithm of zero is no fault in a row that truncation leaves out.
+    y[known] = reader.outcome.numbers(inputs, mask.positions, finite=False)
+    outside = np.zeros((2, table.nrows), dtype=bool)
+    for i, bound in enumerate(limits.on_rows(table, mask.positions)):
+        outside[i, known] = reached(y[known], bound, 2 * i - 1)[0]
+    for side, rows in zip(("left", "right"), outside, strict=True):
+        mask.drop(rows, f"at or past the {side} limit")
+        counts[f"n_{side}"] = int(rows.sum())
+    weighting = reader.weighting()
+    y = take(y, mask.positions)
+    Design([reader.outcome.name], [y], len(y)).require_finite()
+    sample = reader.sample(
+        weighting, y, limits=limits, bounds=limits.on_rows(table, mask.positions)
+    )
+    model = Truncated(**counts)
+    return Fit(estimate(model, call, Engine(model.name, sample.learn(), threads)))

@@ -1,0 +1,1 @@
+"""Specification tests, restrictions and the diagnosis."""

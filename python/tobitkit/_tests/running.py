@@ -1,0 +1,156 @@
+"""Running specification tests on a fit."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._data.design import Design
+from .._errors import EstimationWarning, NotApplicableError, OptionError, listing, warn
+from .._estimate.answers import Finding, Inapplicable, Request, required
+from .._estimate.model import Estimation
+from .._estimate.record import censored_counts
+from .._job import job, watched
+from .._options import DEFAULT_REPS, replications, resolve_seed
+from .._types import Verdict
+from .catalogue import look_up
+
+
+def require_independent_rows(fit: Estimation, what: str) -> None:
+    weighting = fit.sample.weighting
+    if not weighting.is_likelihood:
+        option = "weights" if weighting.sampling else "cluster"
+        raise NotApplicableError(
+            f"{what} assumes independent rows drawn from the model, which `{option}` denies. Fit "
+            f"without `{option}` to use it, or use wald_test(), which stays valid."
+        )
+
+
+def request(
+    fit: Estimation, name: object, method: object = None, variables: object = None
+) -> Request | Inapplicable:
+    found = look_up(fit.model, name, method, variables)
+    if (
+        isinstance(found, Request)
+        and found.entry.needs_censoring
+        and not any(censored_counts(fit.sample))
+    ):
+        return Inapplicable("does not apply, because no row is censored")
+    return found
+
+
+def resolve_reps(reps: object, obstacle: str | None) -> tuple[int, list[str]]:
+    """The draws to make, and a note if the default had to give way."""
+    if obstacle is None:
+        return replications(reps), []
+    if reps is not DEFAULT_REPS and replications(reps):
+        raise OptionError(
+            f"There is no parametric bootstrap here: {obstacle}. Leave out `reps`, or pass reps=0."
+        )
+    return 0, [f"There is no bootstrap p-value: {obstacle}."]
+
+
+def recorded_seed(seed: object, reps: int) -> int | None:
+    return None if seed is None and not reps else resolve_seed(seed)
+
+
+class Battery(NamedTuple):
+    findings: list[Finding]
+    # Of the tests that shared the bootstrap; NaN without one.
+    joint_pvalue: float
+
+
+def run_battery(
+    fit: Estimation, requests: Sequence[Request], reps: int, seed: int | None, threads: object
+) -> Battery:
+    """All the tests that can do so share one set of bootstrap refits."""
+    shared = [request for request in requests if request.entry.no_bootstrap is None]
+    together = _run_together(fit, shared, reps, seed, threads) if shared else None
+    found = iter(together.findings if together else ())
+    findings = [
+        next(found) if request in shared else fit.model.test_alone(fit, request, seed, threads)
+        for request in requests
+    ]
+    return Battery(findings, together.joint_pvalue if together else float("nan"))
+
+
+def _run_together(
+    fit: Estimation, requests: Sequence[Request], reps: int, seed: int | None, threads: object
+) -> Battery:
+    engine = fit.engine.unweighted() if reps else fit.engine
+    designs = [
+        None if request.variables is None else engine.sample.extra_design(request.variables)
+        for request in requests
+    ]
+    specs = [
+        (request.label, request.method, None if design is None else design.columns)
+        for request, design in zip(requests, designs, strict=True)
+    ]
+    with watched("Bootstrap", reps, threads) as running:
+        verdicts, joint = engine.core.test(
+            specs, reps, seed or 0, running if reps else job(threads, engine.work)
+        )
+    findings = [
+        Finding(request, verdict, reps, seed, _notes(fit, request, design, verdict))
+        for request, design, verdict in zip(requests, designs, verdicts, strict=True)
+    ]
+    return Battery(findings, joint)
+
+
+def _notes(
+    fit: Estimation, request: Request, design: Design | None, verdict: Verdict
+) -> tuple[str, ...]:
+    role, notes = request.part or "outcome", []
+    regressors = [fit.sample.equations[role].names[j] for j in fit.blocks[role].kept]
+    tested = (request.entry.moments or regressors) if design is None else design.names
+    constant = "Intercept" if request.name == "heteroskedasticity" else None
+    if lost := [n for j, n in enumerate(tested) if j not in verdict["used"] and n != constant]:
+        notes.append(
+            f"Left out as collinear, which lowers the degrees of freedom: {listing(lost)}."
+        )
+    if request.variables is not None:
+        notes.append(f"Variables tested: {request.variables}.")
+    if not request.entry.pivotal and not len(verdict["draws"]):
+        notes.append(
+            "This statistic is not standard normal in general: trust its bootstrap p-value alone."
+        )
+    if request.method == "opg" and not len(verdict["draws"]):
+        notes.append("The asymptotic p-value of the opg form is often far too small.")
+    return tuple(notes)
+
+
+def computed(finding: Finding) -> Finding:
+    """Refuse a test that found no statistic."""
+    return required(finding.checked(), f"The test {finding.request.label!r}")
+
+
+def warn_of_failures(findings: Iterable[Finding]) -> None:
+    worst = max(findings, key=lambda finding: finding.failed)
+    if worst.failed > 0.01 * worst.reps:
+        warn(
+            f"{worst.failed:,} of {worst.reps:,} bootstrap samples could not be fitted or tested"
+            f" ({worst.request.name!r}), and are left out of the p-value. This happens with few"
+            " rows or a rare dummy; read the p-value with care, or simplify the model.",
+            EstimationWarning,
+        )
+
+
+def test(
+    fit: Estimation,
+    name: str,
+    method: object,
+    variables: object,
+    reps: object,
+    seed: object,
+    threads: object,
+) -> Finding:
+    if name == "hausman":
+        raise OptionError(
+            "A Hausman test compares two fits: call tk.hausman(tobit_fit, other_fit)."
+        )
+    wanted = required(request(fit, name, method, variables), f"The test {name!r}")
+    require_independent_rows(fit, f"The test {name!r}")
+    obstacle = wanted.entry.no_bootstrap or fit.model.why_not_bootstrapped(fit)
+    draws, notes = resolve_reps(reps, obstacle)
+    (finding,), _ = run_battery(fit, [wanted], draws, recorded_seed(seed, draws), threads)
+    warn_of_failures([computed(finding)])
+    return replace(finding, notes=(*finding.notes, *notes))
