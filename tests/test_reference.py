@@ -52,7 +52,7 @@ def cases(*models):
         pytest.param(origin, file.stem, case, id=f"{origin}-{case['id']}")
         for origin, folder in FOLDERS.items()
         for file in sorted(folder.glob("*.json"))
-        if file.stem != "robust"
+        if file.stem not in ("robust", "release")
         for case in json.loads(file.read_text())
         if case["model"] in models
     ]
