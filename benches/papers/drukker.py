@@ -1,8 +1,8 @@
 """Drukker (2002), Tables 1 to 4, and the power of the two forms of the test."""
 
 import time
+from dataclasses import replace
 
-import numpy as np
 from harness import HOURS, MROZ, table
 from matplotlib import pyplot
 
@@ -35,21 +35,23 @@ def bootstrap_seconds():
     return elapsed, (before + r_seconds_a_drukker_fit()) / 2
 
 
-def rate_with_fixed_regressors(law, level, seed, reps=400):
-    """The design at n = 100 with chi-squared errors, on one draw of the regressors."""
-    data, rng = tk.designs.drukker(100).sample(seed), np.random.default_rng(seed)
-    index, df = 1 + data.x1 + data.x2 + data.x3, int(law.removeprefix("chi2_"))
-    pvalues = []
-    for replication in range(reps):
-        data["y"] = np.maximum(index + 2 * (rng.chisquare(df, 100) - df) / np.sqrt(2 * df), 0)
-        pvalues.append(tk.tobcm(data, "y ~ x1 + x2 + x3", reps=DRAWS, seed=replication).pvalue)
-    return np.mean(np.array(pvalues) <= level)
+def with_fixed_regressors(law, seed):
+    """The design at n = 100, on one draw of the regressors."""
+    design = tk.designs.drukker(100, errors=law)
+    regressors = design._process.core().draw(seed, 0)[0]["outcome"]
+    held = [column.copy() for column in regressors.T]
+    process = replace(design._process, recipe=("drukker", (100, law, held)))
+    return replace(design, description=f"{design.description}, x held", _process=process)
 
 
 def fixed_regressor_table():
     rows = []
     for law, level in ("chi2_1", 0.01), ("chi2_5", 0.05):
-        rates = sorted(rate_with_fixed_regressors(law, level, seed) for seed in range(8))
+        studies = [
+            study(with_fixed_regressors(law, seed), OPG, label=seed, reps=400, bootstrap=DRAWS)
+            for seed in range(8)
+        ]
+        rates = sorted(found.rejection_rates([level]).iloc[0, 0] for found in studies)
         theirs = published("drukker", 4, law, 100, level)
         rows.append(
             [
