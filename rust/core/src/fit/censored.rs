@@ -110,6 +110,7 @@ impl Fit for CensoredFit {
             model: &self.model,
             outcome: &self.outcome,
             theta: &self.fit.theta,
+            survey: &Default::default(),
         };
         let moments = match method {
             "model" => Moments::Model,

@@ -12,7 +12,7 @@ use crate::model::report::Names;
 use crate::numeric::basis::Basis;
 use crate::robust::hausman::symmetry;
 use crate::robust::influence::{Norm, Rule};
-use crate::robust::{Details, Estimator, LeftCensored, RobustFit, bootstrap_spread};
+use crate::robust::{Details, Estimator, LeftCensored, RobustFit, bootstrap_spread, spread};
 use crate::{Error, Result};
 
 pub struct Robust {
@@ -47,7 +47,7 @@ fn bounded_influence(options: &Options) -> Option<Estimator> {
 impl Robust {
     pub fn new(name: &str, data: Data, options: &Options) -> Result<Self> {
         let estimator = match name {
-            "clad" => Estimator::Clad,
+            "clad" => Estimator::Clad(options.number("quantile").unwrap_or(0.5)),
             "scls" => Estimator::Scls,
             _ => bounded_influence(options).ok_or_else(|| Error::unknown("estimator"))?,
         };
@@ -57,7 +57,7 @@ impl Robust {
         if let Err(error @ Error::Separation { .. }) = model.fit(&outcome) {
             return Err(error);
         }
-        let sample = LeftCensored::new(&model, &outcome)?;
+        let sample = LeftCensored::new(&model, &outcome, options.whole("sampled") == Some(1))?;
         let seed = options.whole("seed").unwrap_or(0);
         Ok(Self {
             fit: estimator.fit(&sample, seed)?,
@@ -78,12 +78,25 @@ impl Fit for Robust {
         }
     }
 
-    fn estimates(&self, _how: &Covariance) -> Result<Estimates> {
-        let can_resample = self.number("n_active") > Some(self.basis.width() as f64);
-        let spread = (self.reps > 0 && can_resample)
-            .then(|| bootstrap_spread(&self.sample, &self.fit, self.reps, self.seed))
-            .transpose()?;
-        Ok(self.fit.estimates(&self.basis, spread.as_ref()))
+    fn estimates(&self, how: &Covariance) -> Result<Estimates> {
+        let Self {
+            sample, fit, basis, ..
+        } = self;
+        let can_resample = self.number("n_active") > Some(basis.width() as f64);
+        match fit.estimator {
+            Estimator::Clad(quantile) if self.reps > 0 && can_resample => {
+                let draws =
+                    bootstrap_spread(sample, (&fit.slopes, quantile), how, self.reps, self.seed)?;
+                Ok(Estimates {
+                    draws: draws.nrows(),
+                    ..fit.estimates(basis, Some(&draws))
+                })
+            }
+            _ => {
+                let spread = fit.influence.as_ref().map(|rows| spread(sample, rows, how));
+                Ok(fit.estimates(basis, spread.as_ref()))
+            }
+        }
     }
 
     fn number(&self, name: &str) -> Option<f64> {
@@ -94,7 +107,8 @@ impl Fit for Robust {
             ("efficiency", Weighted { efficiency, .. }) => *efficiency,
             ("model_weight", Weighted { model_weight, .. }) => *model_weight,
             ("objective", Searched { objective, .. }) => *objective,
-            ("n_active", Searched { active, .. }) => *active as f64,
+            ("n_active", Searched { active, .. }) => *active,
+            ("n_lone", Searched { lone, .. }) => *lone as f64,
             ("descents", Searched { descents, .. }) => *descents as f64,
             ("hits", Searched { hits, .. }) => *hits as f64,
             _ => return None,
@@ -112,7 +126,13 @@ impl Fit for Robust {
         match (requests, self.fit.estimator) {
             ([request], Estimator::Scls) if request.name == "symmetry" => {
                 let against_clad = request.method == "hausman";
-                let statistic = symmetry(&self.sample, &self.fit, against_clad, self.seed)?;
+                let statistic = symmetry(
+                    &self.sample,
+                    &self.fit,
+                    &Default::default(),
+                    against_clad,
+                    self.seed,
+                )?;
                 Ok(Tested::single(statistic, Vec::new()))
             }
             _ => lacks("such test"),

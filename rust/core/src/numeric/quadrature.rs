@@ -1,4 +1,4 @@
-//! The 16-point Gauss-Legendre rule.
+//! Gauss-Legendre rules.
 
 use std::f64::consts::PI;
 use std::sync::OnceLock;
@@ -11,26 +11,38 @@ pub struct Rule {
     pub weights: [f64; NODES],
 }
 
-/// The Legendre polynomial of degree `NODES`, and its derivative.
-fn legendre(x: f64) -> (f64, f64) {
+/// A Legendre polynomial, and its derivative.
+fn legendre(order: usize, x: f64) -> (f64, f64) {
     let (mut value, mut previous) = (1.0, 0.0);
-    for degree in (1..=NODES).map(|degree| degree as f64) {
+    for degree in (1..=order).map(|degree| degree as f64) {
         let next = ((2.0 * degree - 1.0) * x * value - (degree - 1.0) * previous) / degree;
         (value, previous) = (next, value);
     }
-    (value, NODES as f64 * (x * value - previous) / (x * x - 1.0))
+    (value, order as f64 * (x * value - previous) / (x * x - 1.0))
 }
 
+/// The nodes on [0, 1] of the rule with `count` of them, each with its weight.
+pub fn legendre_rule(count: usize) -> Vec<(f64, f64)> {
+    let node = |i: usize| {
+        let guess = (PI * (i as f64 + 0.75) / (count as f64 + 0.5)).cos();
+        let root = (0..6).fold(guess, |x, _| {
+            let (value, slope) = legendre(count, x);
+            x - value / slope
+        });
+        let weight = 1.0 / ((1.0 - root * root) * legendre(count, root).1.powi(2));
+        (0.5 * (1.0 - root), weight)
+    };
+    (0..count).map(node).collect()
+}
+
+/// The rule with `NODES` nodes.
 pub fn gauss_legendre() -> &'static Rule {
     static RULE: OnceLock<Rule> = OnceLock::new();
     RULE.get_or_init(|| {
-        let roots: [f64; NODES] = std::array::from_fn(|i| {
-            let guess = (PI * (i as f64 + 0.75) / (NODES as f64 + 0.5)).cos();
-            (0..6).fold(guess, |x, _| x - legendre(x).0 / legendre(x).1)
-        });
+        let rule = legendre_rule(NODES);
         Rule {
-            nodes: roots.map(|x| 0.5 * (1.0 - x)),
-            weights: roots.map(|x| 1.0 / ((1.0 - x * x) * legendre(x).1.powi(2))),
+            nodes: std::array::from_fn(|i| rule[i].0),
+            weights: std::array::from_fn(|i| rule[i].1),
         }
     })
 }

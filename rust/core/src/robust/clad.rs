@@ -1,15 +1,19 @@
-//! Censored least absolute deviations (Powell 1984), by a search over exact fits to k rows.
+//! Censored least absolute deviations and quantiles (Powell 1984, 1986), by a search over exact
+//! fits to k rows.
 
-use super::edge_search::EdgeSearch;
-use super::starts::{Descent, Minimum, search, shaken};
-use super::{Estimator, LeftCensored, RobustFit, quantile, scale_rows, weighted_gram};
+use super::edge_search::{EdgeSearch, Slopes};
+use super::starts::{Descent, Minimum, search};
+use super::{Estimator, LeftCensored, RobustFit, quantile, scale_rows};
 use crate::numeric::ldl::{DEPENDENT, Ldl};
-use crate::numeric::normal::scalar::upper_quantile;
+use crate::numeric::normal::scalar::{density, upper_quantile};
 use crate::numeric::parallel;
 use crate::numeric::random::Stream;
 use crate::{Matrix, Result, Vector};
 
-struct Clad {
+pub struct Clad {
+    /// In the sample's orientation.
+    quantile: f64,
+    losses: Slopes,
     /// With the positive rows first.
     exact: LeftCensored,
     /// The search runs on data moved by about 1e-8. With ties, a vertex can otherwise be no
@@ -26,14 +30,51 @@ fn vertex(sample: &LeftCensored, rows: &[usize]) -> Option<(Matrix, Vector)> {
     Some((factors.try_inverse()?, slopes))
 }
 
-fn absolute_deviations(y: &Vector, fitted: &Vector) -> f64 {
-    y.iter()
-        .zip(fitted)
-        .map(|(y, t)| (y - t.max(0.0)).abs())
-        .sum()
+/// Where a quantile lies in the standard normal law.
+pub fn normal_height(quantile: f64) -> f64 {
+    if quantile == 0.5 {
+        0.0
+    } else {
+        -upper_quantile(quantile)
+    }
 }
 
 impl Clad {
+    pub fn new(sample: &LeftCensored, quantile: f64) -> Self {
+        let mut order = sample.positive_rows();
+        let (positive, typical) = (order.len(), sample.typical());
+        order.extend((0..sample.rows()).filter(|&row| sample.y[row] <= 0.0));
+        let exact = sample.select(&order);
+        let (mut jittered, mut stream) = (exact.clone(), Stream::new(0, 0));
+        jittered
+            .offset
+            .apply(|offset| *offset += 1e-8 * typical * (stream.uniform() - 0.5));
+        let times = |slope: f64| exact.weights.iter().map(|weight| weight * slope).collect();
+        let mut losses = Slopes {
+            over: times(2.0 * (1.0 - quantile)),
+            under: times(2.0 * quantile),
+        };
+        losses.under[positive..].fill(0.0);
+        Self {
+            quantile,
+            losses,
+            exact,
+            jittered,
+            positive,
+            typical,
+        }
+    }
+
+    /// Twice the check loss, which at the median is the sum of absolute deviations.
+    fn loss(&self, fitted: &Vector) -> f64 {
+        let misses = self.exact.y.iter().zip(fitted).map(|(y, t)| y - t.max(0.0));
+        let slopes = self.losses.under.iter().zip(&self.losses.over);
+        misses
+            .zip(slopes)
+            .map(|(miss, (under, over))| f64::max(miss * under, -miss * over))
+            .sum()
+    }
+
     /// Linearly independent positive rows, those that `start` fits best first.
     fn first_rows(&self, start: &Vector) -> Option<Vec<usize>> {
         let sample = &self.jittered;
@@ -62,25 +103,16 @@ impl Clad {
 impl Descent for Clad {
     const STARTS: (usize, usize) = (50, 50);
 
-    fn new(sample: &LeftCensored) -> Self {
-        let mut order = sample.positive_rows();
-        let (positive, typical) = (order.len(), sample.typical());
-        order.extend((0..sample.rows()).filter(|&row| sample.y[row] <= 0.0));
-        let exact = sample.select(&order);
-        let (mut jittered, mut stream) = (exact.clone(), Stream::new(0, 0));
-        jittered
-            .offset
-            .apply(|offset| *offset += 1e-8 * typical * (stream.uniform() - 0.5));
-        Self {
-            exact,
-            jittered,
-            positive,
-            typical,
-        }
+    fn on(&self, sample: &LeftCensored) -> Self {
+        Self::new(sample, self.quantile)
     }
 
-    fn objective(sample: &LeftCensored, slopes: &Vector) -> f64 {
-        absolute_deviations(&sample.y, &sample.fitted(slopes))
+    fn objective(&self, slopes: &Vector) -> f64 {
+        self.loss(&self.exact.fitted(slopes))
+    }
+
+    fn height(&self) -> f64 {
+        normal_height(self.quantile)
     }
 
     fn descend(&self, start: &Vector) -> Option<Minimum> {
@@ -88,8 +120,8 @@ impl Descent for Clad {
         let mut rows = self.first_rows(start)?;
         let (mut inverse, slopes) = vertex(sample, &rows)?;
         let mut fitted = sample.fitted(&slopes);
-        let mut objective = absolute_deviations(&sample.y, &fitted);
-        let mut line = EdgeSearch::new(sample.rows(), self.positive, self.typical);
+        let mut objective = self.loss(&fitted);
+        let mut line = EdgeSearch::new(&self.losses, self.positive, self.typical);
         let mut edges = Matrix::zeros(sample.rows(), sample.width());
         for _ in 0..200 + 50 * sample.width() {
             parallel::checkpoint().ok()?;
@@ -108,7 +140,7 @@ impl Descent for Clad {
                 break;
             };
             let new_fitted = sample.fitted(&slopes);
-            let reached = absolute_deviations(&sample.y, &new_fitted);
+            let reached = self.loss(&new_fitted);
             if reached.is_nan() || reached > objective * (1.0 + 1e-13) {
                 break;
             }
@@ -116,29 +148,35 @@ impl Descent for Clad {
         }
         let (_, slopes) = vertex(&self.exact, &rows)?;
         Some(Minimum {
-            objective: Self::objective(&self.exact, &slopes),
+            objective: self.objective(&slopes),
             slopes,
         })
         .filter(|end| end.objective.is_finite())
     }
 }
 
-pub fn fit(sample: &LeftCensored, seed: u64) -> Result<RobustFit> {
-    let (slopes, active, details) = search::<Clad>(sample, seed)?;
+/// Hall and Sheather's bandwidth, with the scale from the errors above the quantile, which are never
+/// censored.
+fn bandwidth(sample: &LeftCensored, level: f64, active: &Vector, above: &mut [(f64, f64)]) -> f64 {
+    let rows = active.dot(&sample.weights).powi(2) / active.dot(&sample.variance_weights());
+    let z = normal_height(level);
+    let share = (1.5 * (1.96 * density(z)).powi(2) / ((2.0 * z * z + 1.0) * rows))
+        .cbrt()
+        .min(0.8 * level.min(1.0 - level));
+    let scale = quantile(above, 0.5) / (normal_height(0.5 * (1.0 + level)) - z);
+    0.5 * scale * (normal_height(level + share) - normal_height(level - share))
+}
+
+pub fn fit(sample: &LeftCensored, quantile: f64, seed: u64) -> Result<RobustFit> {
+    let level = sample.own_quantile(quantile);
+    let (slopes, active, details) = search(&Clad::new(sample, level), sample, seed)?;
     let (fitted, zero) = (sample.fitted(&slopes), 1e-9 * sample.typical());
     let residuals = &sample.y - &fitted;
-    // Hall and Sheather's bandwidth, with the scale from the half of the errors that is never
-    // censored.
-    let above = residuals
-        .iter()
-        .zip(&active)
-        .filter(|&(&u, &on)| on > 0.0 && u > zero)
-        .map(|(&u, _)| u);
-    let share = (1.5 * 1.96f64.powi(2) / (std::f64::consts::TAU * active.sum()))
-        .cbrt()
-        .min(0.4);
-    let bandwidth =
-        upper_quantile(0.5 - share) * quantile(above.collect(), 0.5) / upper_quantile(0.25);
+    let mut above: Vec<_> = (0..sample.rows())
+        .filter(|&i| active[i] > 0.0 && residuals[i] > zero)
+        .map(|i| (residuals[i], sample.weights[i]))
+        .collect();
+    let bandwidth = bandwidth(sample, level, &active, &mut above);
     // The window is shortened where it would pass the limit.
     let density = Vector::from_fn(sample.rows(), |i, _| {
         let inside = active[i] > 0.0 && sample.y[i] > 0.0 && residuals[i].abs() <= bandwidth;
@@ -148,65 +186,16 @@ pub fn fit(sample: &LeftCensored, seed: u64) -> Result<RobustFit> {
             0.0
         }
     });
-    let curvature = Ldl::new(&weighted_gram(&sample.x, &density), DEPENDENT);
-    let identified = curvature.is_full_rank() && active.sum() > sample.width() as f64;
+    let curvature = Ldl::new(&sample.gram(&density), DEPENDENT);
+    let identified = curvature.is_full_rank() && sample.count(&active) > sample.width() as f64;
     let signs = residuals.zip_map(&active, |u, on| {
-        on * sample.sign * if u > zero { 0.5 } else { -0.5 }
+        on * sample.sign * if u > zero { level } else { level - 1.0 }
     });
     let influence = identified.then(|| scale_rows(&sample.x, &signs) * curvature.inverse());
     Ok(RobustFit {
-        estimator: Estimator::Clad,
+        estimator: Estimator::Clad(quantile),
         slopes: sample.to_tobit(&slopes),
         influence,
         details,
     })
-}
-
-/// The pairs bootstrap: a row for each draw that could be fitted, with the covariance as their
-/// cross products.
-pub fn bootstrap_spread(
-    sample: &LeftCensored,
-    fit: &RobustFit,
-    reps: usize,
-    seed: u64,
-) -> Result<Matrix> {
-    let (start, width) = (sample.own_slopes(&fit.slopes), sample.width());
-    let mut table = vec![f64::NAN; reps * width];
-    parallel::replicate(
-        &mut table,
-        width,
-        1,
-        || (),
-        |(), index, row| {
-            let mut stream = Stream::new(seed, 1 + index as u64);
-            let rows: Vec<usize> = (0..sample.rows())
-                .map(|_| stream.below(sample.rows()))
-                .collect();
-            let resample = sample.select(&rows);
-            let method = Clad::new(&resample);
-            let Some(first) = method.descend(&start) else {
-                return;
-            };
-            let restarts = (0..3).filter_map(|round| {
-                method.descend(&shaken(&resample, &first.slopes, round, &mut stream))
-            });
-            let best = restarts.fold(first.clone(), |best, next| {
-                if next.objective < best.objective {
-                    next
-                } else {
-                    best
-                }
-            });
-            row.copy_from_slice(best.slopes.as_slice());
-        },
-    );
-    parallel::checkpoint()?;
-    table.retain(|value| !value.is_nan());
-    let mut draws = Matrix::from_row_slice(table.len() / width, width, &table);
-    let scale = 1.0 / (draws.nrows() as f64 - 1.0).sqrt();
-    for mut column in draws.column_iter_mut() {
-        let mean = column.mean();
-        column.apply(|value| *value = (*value - mean) * scale);
-    }
-    Ok(draws)
 }

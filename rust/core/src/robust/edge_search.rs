@@ -21,7 +21,16 @@ struct Bucket {
     fall: f64,
 }
 
-pub struct EdgeSearch {
+/// The slopes of the rows' losses in their fitted values.
+pub struct Slopes {
+    /// Above the outcome.
+    pub over: Vec<f64>,
+    /// Less the sign, between zero and the outcome. Zero for a censored row.
+    pub under: Vec<f64>,
+}
+
+pub struct EdgeSearch<'a> {
+    slopes: &'a Slopes,
     /// First each row's rising knot, then the falling knots of the positive rows.
     steps: Vec<f64>,
     changes: Vec<f64>,
@@ -37,14 +46,16 @@ kernel! {
         let (rising, falling) = search.steps.split_at_mut(rows);
         let (rises, falls) = search.changes.split_at_mut(rows);
         let (fitted, direction, rises) = (&fitted[..rows], &direction[..rows], &mut rises[..rows]);
+        let (over, under) = (&search.slopes.over[..rows], &search.slopes.under[..rows]);
         for i in 0..rows {
             let moves = direction[i].abs() > STILL;
             rising[i] = if moves { (y[i] - fitted[i]) / direction[i] } else { 0.0 };
-            rises[i] = if moves { direction[i].abs() * if y[i] > 0.0 { 2.0 } else { 1.0 } } else { 0.0 };
+            rises[i] = if moves { direction[i].abs() * (over[i] + under[i]) } else { 0.0 };
         }
-        for (((step, fall), &t), &d) in falling.iter_mut().zip(falls).zip(fitted).zip(direction) {
+        let lines = fitted.iter().zip(direction).zip(under);
+        for ((step, fall), ((&t, &d), under)) in falling.iter_mut().zip(falls).zip(lines) {
             *step = if d.abs() > STILL { -t / d } else { 0.0 };
-            *fall = if d.abs() > STILL { -d.abs() } else { 0.0 };
+            *fall = if d.abs() > STILL { -d.abs() * under } else { 0.0 };
         }
         for (bucket, step) in search.buckets.iter_mut().zip(&search.steps) {
             let key = ((step.abs().to_bits() >> SHIFT) as i64 - search.first_key).clamp(0, BUCKETS as i64 - 1);
@@ -53,11 +64,12 @@ kernel! {
     }
 }
 
-impl EdgeSearch {
+impl<'a> EdgeSearch<'a> {
     /// `typical` is the size of an outcome.
-    pub fn new(rows: usize, positive: usize, typical: f64) -> Self {
-        let knots = rows + positive;
+    pub fn new(slopes: &'a Slopes, positive: usize, typical: f64) -> Self {
+        let knots = slopes.over.len() + positive;
         Self {
+            slopes,
             steps: vec![0.0; knots],
             changes: vec![0.0; knots],
             buckets: vec![0; knots],
@@ -93,7 +105,8 @@ impl EdgeSearch {
         }
         let far_left: f64 = direction
             .iter()
-            .map(|&d| if d < -STILL { d } else { 0.0 })
+            .zip(&self.slopes.over)
+            .map(|(&d, over)| if d < -STILL { d * over } else { 0.0 })
             .sum();
         let slope_at_zero = far_left + sums[BUCKETS..].iter().map(|sum| sum.change).sum::<f64>();
 
@@ -156,14 +169,20 @@ mod tests {
             y.iter_mut()
                 .enumerate()
                 .for_each(|(i, y)| *y = if i < 35 { y.abs() } else { 0.0 });
+            let [over, mut under] =
+                [(); 2].map(|()| (0..60).map(|_| stream.uniform()).collect::<Vec<_>>());
+            under[35..].fill(0.0);
+            let slopes = Slopes { over, under };
             let loss = |step: f64| {
-                (0..60)
-                    .map(|i| (y[i] - (fitted[i] + step * direction[i]).max(0.0)).abs())
-                    .sum::<f64>()
+                let of_row = |i: usize| {
+                    let miss = y[i] - (fitted[i] + step * direction[i]).max(0.0);
+                    f64::max(miss * slopes.under[i], -miss * slopes.over[i])
+                };
+                (0..60).map(of_row).sum::<f64>()
             };
             let gains = (0..60).map(|i| loss((y[i] - fitted[i]) / direction[i]) - loss(0.0));
             let expected = gains.fold(0.0, f64::min);
-            let found = EdgeSearch::new(60, 35, 0.7).best_knot(&y, &fitted, &direction, 0.0);
+            let found = EdgeSearch::new(&slopes, 35, 0.7).best_knot(&y, &fitted, &direction, 0.0);
             assert!((found.map_or(0.0, |(gain, _)| gain) - expected).abs() < 1e-10);
         }
     }

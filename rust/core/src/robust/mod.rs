@@ -5,11 +5,14 @@ mod clad;
 mod edge_search;
 pub mod hausman;
 pub mod influence;
+mod pooling;
+mod resample;
 mod sample;
 mod scls;
 mod starts;
 
-pub use clad::bootstrap_spread;
+pub use pooling::spread;
+pub use resample::bootstrap_spread;
 pub use sample::LeftCensored;
 
 use crate::inference::estimates::Estimates;
@@ -20,7 +23,8 @@ use crate::{Matrix, Result, Vector};
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Estimator {
     BoundedInfluence(influence::Norm, influence::Rule),
-    Clad,
+    /// At a quantile of the outcome.
+    Clad(f64),
     Scls,
 }
 
@@ -28,8 +32,8 @@ impl Estimator {
     /// `seed` sets the random starts of CLAD and SCLS.
     pub fn fit(self, sample: &LeftCensored, seed: u64) -> Result<RobustFit> {
         match self {
-            Self::BoundedInfluence(norm, rule) => influence::fit(sample, norm, rule),
-            Self::Clad => clad::fit(sample, seed),
+            Self::BoundedInfluence(norm, rule) => influence::fit(sample, norm, rule, true),
+            Self::Clad(quantile) => clad::fit(sample, quantile, seed),
             Self::Scls => scls::fit(sample, seed),
         }
     }
@@ -39,8 +43,8 @@ pub struct RobustFit {
     pub estimator: Estimator,
     /// On the Tobit's basis, in the Tobit's orientation.
     pub slopes: Vector,
-    /// Each row's share in the error of the slopes and, if there is one, of sigma. Its cross
-    /// products are the covariance. `None` where the estimate is not identified.
+    /// The error of the slopes and, if there is one, of sigma is the weighted sum of these rows.
+    /// `None` where the estimate is not identified.
     pub influence: Option<Matrix>,
     pub details: Details,
 }
@@ -52,13 +56,15 @@ pub enum Details {
         bound: f64,
         efficiency: f64,
         model_weight: f64,
-        /// At the model: the slopes' covariance less that of maximum likelihood.
+        /// At the model: the variance of the slopes' distance from maximum likelihood.
         excess_covariance: Matrix,
     },
     Searched {
         objective: f64,
         /// Rows whose fitted value is beyond the limit.
-        active: usize,
+        active: f64,
+        /// Those among them that alone determine some combination of the slopes.
+        lone: usize,
         descents: usize,
         /// Descents that reached the best objective.
         hits: usize,
@@ -66,7 +72,7 @@ pub enum Details {
 }
 
 impl RobustFit {
-    /// The covariance comes from `spread` if given, and is NaN without identification.
+    /// The covariance is the cross products of `spread`, and NaN without that.
     pub fn estimates(&self, basis: &Basis, spread: Option<&Matrix>) -> Estimates {
         let mut map = basis.to_original();
         let mut params = &map * &self.slopes;
@@ -77,7 +83,7 @@ impl RobustFit {
             map[(width, width)] = 1.0;
         }
         let unknown = Matrix::from_element(params.len(), params.len(), f64::NAN);
-        let (cov, root) = match spread.or(self.influence.as_ref()) {
+        let (cov, root) = match spread {
             // Mapped before it is squared, which keeps the digits that a leverage point would take.
             Some(rows) if rows.nrows() > 1 => (
                 cross_products(&(rows * map.transpose())),
@@ -89,7 +95,7 @@ impl RobustFit {
             params,
             cov,
             root,
-            draws: spread.map_or(0, Matrix::nrows),
+            draws: 0,
         }
     }
 }
@@ -128,13 +134,40 @@ fn weighted_gram(x: &Matrix, weights: &Vector) -> Matrix {
     gram
 }
 
-/// The quantile by linear interpolation; NaN of no values.
-fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
+/// The quantile of values with weights, by linear interpolation: whole weights count as copies. NaN
+/// of no values.
+fn quantile(values: &mut [(f64, f64)], share: f64) -> f64 {
+    let by_value = |a: &(f64, f64), b: &(f64, f64)| a.0.total_cmp(&b.0);
     if values.is_empty() {
         return f64::NAN;
     }
-    let position = share * (values.len() - 1) as f64;
-    let (_, &mut low, above) = values.select_nth_unstable_by(position as usize, f64::total_cmp);
-    let high = above.iter().copied().reduce(f64::min).unwrap_or(low);
-    low + position.fract() * (high - low)
+    if values.iter().all(|pair| pair.1 == 1.0) {
+        let position = share * (values.len() - 1) as f64;
+        let (_, &mut (low, _), above) = values.select_nth_unstable_by(position as usize, by_value);
+        let high = above.iter().map(|pair| pair.0).reduce(f64::min);
+        return low + position.fract() * (high.unwrap_or(low) - low);
+    }
+    // The mean of the values, laid end to end, under a window one unit of weight wide.
+    values.sort_unstable_by(by_value);
+    let total: f64 = values.iter().map(|pair| pair.1).sum();
+    let window = total.min(1.0).max(1e-12 * total);
+    let (mut end, mut sum, mut seen) = (-share * (total - window), 0.0, 0.0);
+    for &(value, weight) in &*values {
+        let overlap = ((end + weight).min(window) - end.max(0.0)).max(0.0);
+        (end, sum, seen) = (end + weight, sum + overlap * value, seen + overlap);
+    }
+    sum / seen
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_quantile_takes_whole_weights_for_copies() {
+        let mut counted = [(5.0, 2.0), (1.0, 3.0), (9.0, 1.0), (2.0, 1.0)];
+        let mut copies = [5.0, 5.0, 1.0, 1.0, 1.0, 9.0, 2.0].map(|value| (value, 1.0));
+        for share in (0..=20).map(|step| f64::from(step) / 20.0) {
+            let error = super::quantile(&mut counted, share) - super::quantile(&mut copies, share);
+            assert!(error.abs() < 1e-14);
+        }
+    }
 }

@@ -1,6 +1,6 @@
 //! A sample with one limit, moved and mirrored so that it is censored from the left at zero.
 
-use super::quantile;
+use super::{quantile, weighted_gram};
 use crate::model::censored::{Censored, Scale};
 use crate::model::limits::{Limit, Limits, Outcome};
 use crate::numeric::panel::Panel;
@@ -14,6 +14,12 @@ pub struct LeftCensored {
     pub(super) y: Vector,
     /// Minus the limit, unless a constant among the regressors absorbs it.
     pub(super) offset: Vector,
+    pub(super) weights: Vector,
+    /// The weights are inverse chances of being sampled, with mean 1, and not counts of copies.
+    pub(super) sampled: bool,
+    /// The slopes that come nearest to a constant 1, and whether they make it exactly.
+    pub(super) constant: Vector,
+    pub(super) has_constant: bool,
     /// The user's regressors are `x` times this.
     pub(super) units: Matrix,
     /// The Tobit's slopes are `sign` times ours plus `shift`.
@@ -22,8 +28,7 @@ pub struct LeftCensored {
 }
 
 impl LeftCensored {
-    /// The model must have unit weights.
-    pub fn new(model: &Censored, outcome: &Outcome) -> Result<Self> {
+    pub fn new(model: &Censored, outcome: &Outcome, sampled: bool) -> Result<Self> {
         let single = model
             .limits
             .single()
@@ -45,6 +50,10 @@ impl LeftCensored {
                 sign * (outcome.y.values()[row] - limit.at(row))
             }),
             offset: Vector::from_fn(model.rows(), |row, _| sign * (absorbed - limit.at(row))),
+            weights: Vector::from_column_slice(model.weights.unpadded()),
+            sampled,
+            constant: model.x.means.clone(),
+            has_constant: model.x.spans_constant(),
             units: model.x.r.clone(),
             sign,
             shift: &model.x.means * absorbed,
@@ -64,6 +73,10 @@ impl LeftCensored {
             x: self.x.select_rows(rows),
             y: self.y.select_rows(rows),
             offset: self.offset.select_rows(rows),
+            weights: self.weights.select_rows(rows),
+            sampled: self.sampled,
+            constant: self.constant.clone(),
+            has_constant: self.has_constant,
             units: self.units.clone(),
             sign: self.sign,
             shift: self.shift.clone(),
@@ -86,9 +99,49 @@ impl LeftCensored {
         (0..self.rows()).filter(|&row| self.y[row] > 0.0).collect()
     }
 
+    /// With their weights.
+    pub(super) fn positive_outcomes(&self) -> Vec<(f64, f64)> {
+        let pairs = self.y.iter().copied().zip(self.weights.iter().copied());
+        pairs.filter(|pair| pair.0 > 0.0).collect()
+    }
+
     /// The median positive outcome.
     pub(super) fn typical(&self) -> f64 {
-        quantile(self.y.iter().copied().filter(|&y| y > 0.0).collect(), 0.5)
+        quantile(&mut self.positive_outcomes(), 0.5)
+    }
+
+    /// How many observations the rows marked 1 are.
+    pub(super) fn count(&self, marks: &Vector) -> f64 {
+        if self.sampled {
+            marks.sum()
+        } else {
+            marks.dot(&self.weights)
+        }
+    }
+
+    /// What each row's weight multiplies its variance by.
+    pub(super) fn variance_weights(&self) -> Vector {
+        self.weights.map(|weight| {
+            if self.sampled {
+                weight * weight
+            } else {
+                weight
+            }
+        })
+    }
+
+    /// The weighted sum of x x' times `factors`.
+    pub(super) fn gram(&self, factors: &Vector) -> Matrix {
+        weighted_gram(&self.x, &factors.component_mul(&self.weights))
+    }
+
+    /// Mirroring turns a quantile of the user's outcome round.
+    pub(super) fn own_quantile(&self, quantile: f64) -> f64 {
+        if self.sign > 0.0 {
+            quantile
+        } else {
+            1.0 - quantile
+        }
     }
 
     /// The slopes and sigma by maximum likelihood, and the triangle that makes `x` orthogonal.
@@ -103,7 +156,7 @@ impl LeftCensored {
             Panel::from_matrix(&self.x),
             None,
             limits,
-            Panel::constant(self.rows(), 1.0),
+            Panel::from_values(self.weights.as_slice()),
         )?;
         if model.x.width() < self.width() {
             return Err(Error::Unidentified(

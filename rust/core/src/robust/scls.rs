@@ -1,8 +1,10 @@
 //! Symmetrically censored least squares (Powell 1986), and a test of symmetry at its fit.
 
+use super::pooling::pooled;
 use super::starts::{Descent, Minimum, search};
-use super::{Estimator, LeftCensored, RobustFit, cross_products, scale_rows, weighted_gram};
+use super::{Estimator, LeftCensored, RobustFit, cross_products, scale_rows};
 use crate::inference::verdict::Statistic;
+use crate::model::clusters::Clusters;
 use crate::numeric::ldl::{DEPENDENT, Ldl};
 use crate::numeric::parallel;
 use crate::{Result, Vector};
@@ -23,11 +25,12 @@ fn untrimmed(y: &Vector, fitted: &Vector) -> Vector {
 impl Descent for Scls {
     const STARTS: (usize, usize) = (20, 0);
 
-    fn new(sample: &LeftCensored) -> Self {
+    fn on(&self, sample: &LeftCensored) -> Self {
         Self(sample.clone())
     }
 
-    fn objective(sample: &LeftCensored, slopes: &Vector) -> f64 {
+    fn objective(&self, slopes: &Vector) -> f64 {
+        let sample = &self.0;
         let loss = |y: f64, t: f64| {
             if y > 2.0 * t {
                 0.5 * y * y - t.max(0.0).powi(2)
@@ -35,28 +38,30 @@ impl Descent for Scls {
                 (y - t).powi(2)
             }
         };
-        sample.y.zip_map(&sample.fitted(slopes), loss).sum()
+        let losses = sample.y.zip_map(&sample.fitted(slopes), loss);
+        losses.component_mul(&sample.weights).sum()
     }
 
     fn descend(&self, start: &Vector) -> Option<Minimum> {
         let sample = &self.0;
         let mut best = Minimum {
-            objective: Self::objective(sample, start),
+            objective: self.objective(start),
             slopes: start.clone(),
         };
         for _ in 0..500 {
             parallel::checkpoint().ok()?;
             let fitted = sample.fitted(&best.slopes);
-            let gradient = sample.x.tr_mul(&trimmed_residuals(&sample.y, &fitted));
+            let residuals = trimmed_residuals(&sample.y, &fitted);
+            let gradient = sample.x.tr_mul(&residuals.component_mul(&sample.weights));
             let signs =
                 sample.y.zip_map(
                     &fitted,
                     |y, t| if t > 0.0 { (2.0 * t - y).signum() } else { 0.0 },
                 );
-            let mut factors = Ldl::new(&weighted_gram(&sample.x, &signs), DEPENDENT);
+            let mut factors = Ldl::new(&sample.gram(&signs), DEPENDENT);
             if !factors.is_full_rank() {
                 // Powell's step, which always descends.
-                factors = Ldl::new(&weighted_gram(&sample.x, &signs.abs()), DEPENDENT);
+                factors = Ldl::new(&sample.gram(&signs.abs()), DEPENDENT);
             }
             let step = factors.solve(&gradient);
             if step.dot(&gradient) <= 1e-15 * best.objective {
@@ -64,7 +69,7 @@ impl Descent for Scls {
             }
             let trials = (0..30).map(|halvings| &best.slopes + &step * 0.5f64.powi(halvings));
             let mut trials = trials.map(|slopes| Minimum {
-                objective: Self::objective(sample, &slopes),
+                objective: self.objective(&slopes),
                 slopes,
             });
             let Some(better) = trials.find(|trial| trial.objective < best.objective) else {
@@ -77,13 +82,10 @@ impl Descent for Scls {
 }
 
 pub fn fit(sample: &LeftCensored, seed: u64) -> Result<RobustFit> {
-    let (slopes, active, details) = search::<Scls>(sample, seed)?;
+    let (slopes, active, details) = search(&Scls(sample.clone()), sample, seed)?;
     let fitted = sample.fitted(&slopes);
-    let curvature = Ldl::new(
-        &weighted_gram(&sample.x, &untrimmed(&sample.y, &fitted)),
-        DEPENDENT,
-    );
-    let identified = curvature.is_full_rank() && active.sum() > sample.width() as f64;
+    let curvature = Ldl::new(&sample.gram(&untrimmed(&sample.y, &fitted)), DEPENDENT);
+    let identified = curvature.is_full_rank() && sample.count(&active) > sample.width() as f64;
     let scores = scale_rows(&sample.x, &trimmed_residuals(&sample.y, &fitted));
     let influence = identified.then(|| scores * curvature.inverse() * sample.sign);
     Ok(RobustFit {
@@ -96,16 +98,19 @@ pub fn fit(sample: &LeftCensored, seed: u64) -> Result<RobustFit> {
 
 /// Whether the cubes of the trimmed residuals are unrelated to the regressors (our derivation, in
 /// the spirit of Newey 1987).
-pub fn symmetry(sample: &LeftCensored, fit: &RobustFit) -> Option<Statistic> {
+pub fn symmetry(
+    sample: &LeftCensored,
+    fit: &RobustFit,
+    clusters: Option<&Clusters>,
+) -> Option<Statistic> {
     let fitted = sample.fitted(&sample.own_slopes(&fit.slopes));
     let residuals = trimmed_residuals(&sample.y, &fitted);
     let moments = scale_rows(&sample.x, &residuals.map(|e| e.powi(3)));
     let slopes =
         untrimmed(&sample.y, &fitted).zip_map(&residuals, |inside, e| 3.0 * inside * e * e);
-    let corrected =
-        &moments - fit.influence.as_ref()? * weighted_gram(&sample.x, &slopes) * sample.sign;
+    let corrected = &moments - fit.influence.as_ref()? * sample.gram(&slopes) * sample.sign;
     Some(Statistic::wald(
-        &moments.row_sum().transpose(),
-        &cross_products(&corrected),
+        &moments.tr_mul(&sample.weights),
+        &cross_products(&pooled(sample, &corrected, clusters)),
     ))
 }

@@ -1,6 +1,6 @@
 //! Many descents of an objective that is not convex, for CLAD and SCLS.
 
-use super::{Details, LeftCensored};
+use super::{Details, LeftCensored, weighted_gram};
 use crate::numeric::ldl::{DEPENDENT, Ldl};
 use crate::numeric::parallel;
 use crate::numeric::random::Stream;
@@ -16,9 +16,15 @@ pub trait Descent: Sync + Sized {
     /// How many random starts, and how many restarts near the best point.
     const STARTS: (usize, usize);
 
-    fn new(sample: &LeftCensored) -> Self;
+    /// The same objective on other rows.
+    fn on(&self, sample: &LeftCensored) -> Self;
 
-    fn objective(sample: &LeftCensored, slopes: &Vector) -> f64;
+    fn objective(&self, slopes: &Vector) -> f64;
+
+    /// How many standard deviations above a Tobit's mean the fit should lie.
+    fn height(&self) -> f64 {
+        0.0
+    }
 
     /// A local minimum; `None` if the start leads nowhere.
     fn descend(&self, start: &Vector) -> Option<Minimum>;
@@ -30,8 +36,8 @@ const FINALISTS: usize = 4;
 
 fn least_squares(sample: &LeftCensored, rows: &[usize]) -> Vector {
     let part = sample.select(rows);
-    Ldl::new(&super::cross_products(&part.x), DEPENDENT)
-        .solve(&part.x.tr_mul(&(part.y - part.offset)))
+    let outcome = (&part.y - &part.offset).component_mul(&part.weights);
+    Ldl::new(&weighted_gram(&part.x, &part.weights), DEPENDENT).solve(&part.x.tr_mul(&outcome))
 }
 
 /// A point near `centre`, further out as `round` goes through 0, 1 and 2.
@@ -42,22 +48,30 @@ pub fn shaken(sample: &LeftCensored, centre: &Vector, round: usize, stream: &mut
 }
 
 /// The minima found, the best first.
-fn minima<D: Descent>(sample: &LeftCensored, stream: &mut Stream) -> Result<Vec<Minimum>> {
+fn minima<D: Descent>(
+    method: &D,
+    sample: &LeftCensored,
+    stream: &mut Stream,
+) -> Result<Vec<Minimum>> {
     let (mut all, mut positive): (Vec<usize>, _) =
         ((0..sample.rows()).collect(), sample.positive_rows());
     let mut starts = vec![
         least_squares(sample, &all),
         least_squares(sample, &positive),
     ];
-    starts.extend(sample.maximum_likelihood().ok().map(|(slopes, ..)| slopes));
+    let tobit = sample.maximum_likelihood().ok();
+    starts.extend(
+        tobit.map(|(slopes, sigma, _)| slopes + &sample.constant * (sigma * method.height())),
+    );
     let (random, mut restarts) = D::STARTS;
     let screening = SCREENING_ROWS.max(100 * sample.width());
     if sample.rows() > 2 * screening {
-        let mut found = minima::<D>(&sample.select(stream.choose(&mut all, screening)), stream)?;
+        let part = sample.select(stream.choose(&mut all, screening));
+        let mut found = minima(&method.on(&part), &part, stream)?;
         found.dedup_by(|a, b| is_same(a.objective, b.objective));
         found
             .iter_mut()
-            .for_each(|find| find.objective = D::objective(sample, &find.slopes));
+            .for_each(|find| find.objective = method.objective(&find.slopes));
         found.sort_by(|a, b| a.objective.total_cmp(&b.objective));
         starts.extend(found.into_iter().take(FINALISTS).map(|find| find.slopes));
         restarts = restarts.min(3);
@@ -67,7 +81,7 @@ fn minima<D: Descent>(sample: &LeftCensored, stream: &mut Stream) -> Result<Vec<
                 .map(|_| least_squares(sample, stream.choose(&mut positive, 2 * sample.width()))),
         );
     }
-    let (method, mut found) = (D::new(sample), Vec::new());
+    let mut found = Vec::new();
     for round in 0..2 {
         found.extend(
             parallel::map(starts.len(), |i| method.descend(&starts[i]))
@@ -90,13 +104,28 @@ fn is_same(a: f64, b: f64) -> bool {
     (a - b).abs() <= 1e-10 * a.abs()
 }
 
+/// How many active rows have leverage 1 among the active rows.
+fn lone_rows(sample: &LeftCensored, active: &Vector) -> usize {
+    let inverse = Ldl::new(&weighted_gram(&sample.x, active), DEPENDENT).inverse();
+    let leverage = (&sample.x * inverse).component_mul(&sample.x).column_sum();
+    leverage
+        .component_mul(active)
+        .iter()
+        .filter(|&&value| value > 1.0 - 1e-9)
+        .count()
+}
+
 /// The best slopes, 1 on the rows they fit beyond the limit and 0 elsewhere, and how it went.
-pub fn search<D: Descent>(sample: &LeftCensored, seed: u64) -> Result<(Vector, Vector, Details)> {
+pub fn search<D: Descent>(
+    method: &D,
+    sample: &LeftCensored,
+    seed: u64,
+) -> Result<(Vector, Vector, Details)> {
     let uncensored = sample.positive_rows().len();
     let found = if uncensored < sample.width() {
         Vec::new()
     } else {
-        minima::<D>(sample, &mut Stream::new(seed, 0))?
+        minima(method, sample, &mut Stream::new(seed, 0))?
     };
     let Some(best) = found.first() else {
         return Err(Error::Unidentified(format!(
@@ -111,7 +140,8 @@ pub fn search<D: Descent>(sample: &LeftCensored, seed: u64) -> Result<(Vector, V
         .map(|fitted| f64::from(fitted > floor));
     let details = Details::Searched {
         objective: best.objective,
-        active: active.sum() as usize,
+        active: sample.count(&active),
+        lone: lone_rows(sample, &active),
         descents: found.len(),
         hits: found
             .iter()

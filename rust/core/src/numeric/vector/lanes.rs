@@ -25,7 +25,7 @@ macro_rules! binary {
 impl<R: Register> V<R> {
     pub const LANES: usize = 2 * R::LANES;
 
-    binary!(min, max, and, or);
+    binary!(min, max, and, or, xor, add_bits);
 
     #[inline(always)]
     pub fn sqrt(self) -> Self {

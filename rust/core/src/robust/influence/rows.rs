@@ -1,207 +1,293 @@
-//! The rows' scores, observed and expected.
-//!
-//! A score is (s1 x, s2) for two numbers s1 and s2, so every average over rows is a weighted Gram
-//! matrix of x with a border.
+//! The rows' scores, and their norms, a vector of rows at a time.
 
-use super::integrals::{Integrals, Quartic, between, integrate};
-use crate::numeric::normal::scalar::{hazard, tail};
-use crate::numeric::parallel;
-use crate::robust::{LeftCensored, scale_rows, weighted_gram};
+use super::integrals::Quartic;
+use crate::numeric::normal;
+use crate::numeric::panel::{Columns, Panel, Scratch};
+use crate::numeric::products::linear_index;
+use crate::numeric::vector::{Register, V};
+use crate::robust::LeftCensored;
 use crate::{Matrix, Vector};
 
-/// One outcome of one row: its score, and minus its Hessian, `slope z z' + corner e e'` with
-/// z = (x, last).
-#[derive(Clone, Copy)]
-pub struct Point {
-    pub score: [f64; 2],
-    pub slope: f64,
-    pub last: f64,
-    pub corner: f64,
+/// A `LeftCensored` sample, laid out for the vector kernels.
+pub struct Rows {
+    pub x: Panel,
+    y: Panel,
+    offset: Panel,
+    /// The weights, over their sum.
+    pub shares: Panel,
 }
 
-impl Point {
-    /// The entries of minus the Hessian: on x x', on x, and in the corner.
-    pub fn curvature(&self) -> [f64; 3] {
-        [
-            self.slope,
-            self.slope * self.last,
-            self.slope * self.last * self.last + self.corner,
-        ]
-    }
-}
-
-/// A weight times 1, s1, s2, s1 s1, s1 s2 and s2 s2, summed over a row's outcomes.
-pub type RowMoments = [f64; 6];
-
-pub fn moments_at(point: &Point, weight: f64) -> RowMoments {
-    let [s1, s2] = point.score;
-    [1.0, s1, s2, s1 * s1, s1 * s2, s2 * s2].map(|value| weight * value)
-}
-
-pub fn add<const N: usize>(a: [f64; N], b: [f64; N]) -> [f64; N] {
-    std::array::from_fn(|j| a[j] + b[j])
-}
-
-/// The averages over rows of a weight, and of it times s and s s'.
-pub struct Moments {
-    pub mass: f64,
-    pub first: Vector,
-    pub second: Matrix,
-}
-
-impl Moments {
-    /// The average of the weight times (s - a)(s - b)'.
-    pub fn about(&self, a: &Vector, b: &Vector) -> Matrix {
-        &self.second - a * self.first.transpose() + (a * self.mass - &self.first) * b.transpose()
-    }
-}
-
-/// The norm |A (s - b)|, through the images of each row's (x, 0), of the last unit vector, and of
-/// b.
+/// The norm |A (s - b)|.
 pub struct Metric {
-    /// A column a row.
-    pub of_x: Matrix,
-    pub of_last: Vector,
-    pub of_centre: Vector,
+    /// A', so that a row of A is contiguous.
+    transposed: Matrix,
+    of_centre: Vector,
 }
 
 impl Metric {
-    pub fn new(sample: &LeftCensored, a: &Matrix, centre: &Vector) -> Self {
-        let of_x = a.columns(0, sample.width()) * sample.x.transpose();
+    pub fn new(a: &Matrix, centre: &Vector) -> Self {
         Self {
-            of_x,
-            of_last: a.column(sample.width()).into(),
+            transposed: a.transpose(),
             of_centre: a * centre,
         }
     }
 
-    /// The coordinates of the three images for one row.
-    #[inline]
-    pub fn images(&self, row: usize) -> impl Iterator<Item = (f64, f64, f64)> {
-        let size = self.of_last.len();
-        let parts = self.of_x.as_slice()[row * size..][..size]
-            .iter()
-            .zip(self.of_last.as_slice())
-            .zip(self.of_centre.as_slice());
-        parts.map(|((&x, &last), &centre)| (x, last, centre))
-    }
-
-    pub fn norm(&self, row: usize, point: &Point) -> f64 {
-        let [s1, s2] = point.score;
-        self.images(row)
-            .map(|(x, last, centre)| (s1 * x + s2 * last - centre).powi(2))
-            .sum::<f64>()
-            .sqrt()
+    /// A'A.
+    pub fn square(&self) -> Matrix {
+        &self.transposed * self.transposed.transpose()
     }
 }
 
-pub struct Expected {
-    /// With the weight w, and with its square.
-    pub weighted: Moments,
-    pub squared: Moments,
-    /// The mean of w where it is below 1.
-    pub reduced: f64,
-    pub rows: Vec<RowMoments>,
-    pub integrals: Vec<Integrals>,
-}
-
-/// The sample at one value of the parameters.
-pub struct Scores<'a> {
-    pub sample: &'a LeftCensored,
+/// Some rows at one value of the parameters.
+pub struct Chunk<'a> {
     gamma: f64,
     /// x'b / sigma, without the offset.
-    index: Vector,
-    /// Each row's chance of being censored, and its score then.
-    pub censored: Vec<(f64, Point)>,
+    index: &'a [f64],
+    y: &'a [f64],
+    offset: &'a [f64],
+    shares: &'a [f64],
+    /// Under A: of each row's (x, 0), of the last unit vector, and of b.
+    of_x: Columns<'a>,
+    of_last: &'a [f64],
+    of_centre: &'a [f64],
 }
 
-impl<'a> Scores<'a> {
-    pub fn new(sample: &'a LeftCensored, theta: &Vector) -> Self {
-        let (gamma, index) = (
-            theta[sample.width()],
-            &sample.x * theta.rows(0, sample.width()),
-        );
-        let censored = index.iter().zip(&sample.offset).map(|(&index, &offset)| {
-            let margin = index + gamma * offset;
-            let (mills, excess) = hazard(margin);
-            (
-                tail(margin),
-                Point {
-                    score: [-mills, -mills * offset],
-                    slope: mills * excess,
-                    last: offset,
-                    corner: 0.0,
-                },
-            )
-        });
+impl Rows {
+    pub fn new(sample: &LeftCensored) -> Self {
         Self {
-            sample,
-            gamma,
-            censored: censored.collect(),
-            index,
+            x: Panel::from_matrix(&sample.x),
+            y: Panel::from_values(sample.y.as_slice()),
+            offset: Panel::from_values(sample.offset.as_slice()),
+            shares: Panel::from_values((&sample.weights / sample.weights.sum()).as_slice()),
         }
+    }
+
+    /// Has `kernel` write the columns of each chunk of `out`. Norms need a metric.
+    pub fn fill(
+        &self,
+        theta: &Vector,
+        metric: Option<&Metric>,
+        out: &mut Panel,
+        kernel: impl Fn(&Chunk, &mut [f64]) + Sync,
+    ) {
+        let width = self.x.width();
+        let of_last = metric.map_or_else(Vec::new, |metric| {
+            metric.transposed.row(width).iter().copied().collect()
+        });
+        out.update_chunks(|chunk, out| {
+            let (x, size) = (self.x.chunk(chunk), of_last.len());
+            let mut scratch = Scratch::new(size + 1);
+            linear_index(x, theta.as_slice(), scratch.column_mut(size, x.rows));
+            let factors = metric.map_or(&[][..], |metric| metric.transposed.as_slice());
+            for (j, row) in factors.chunks_exact(width + 1).enumerate() {
+                // A is mostly a triangle.
+                let used = row[..width].iter().rposition(|&factor| factor != 0.0);
+                let used = x.part(0..used.map_or(1, |last| last + 1));
+                linear_index(used, row, scratch.column_mut(j, x.rows));
+            }
+            let chunk = Chunk {
+                gamma: theta[width],
+                index: scratch.column(size, x.rows),
+                y: self.y.part(chunk),
+                offset: self.offset.part(chunk),
+                shares: self.shares.part(chunk),
+                of_x: scratch.columns(0..size, x.rows),
+                of_last: &of_last,
+                of_centre: metric.map_or(&[], |metric| metric.of_centre.as_slice()),
+            };
+            kernel(&chunk, out);
+        });
+    }
+}
+
+/// One outcome of a row: its score (s1 x, s2), and minus its Hessian, `slope z z' + corner e e'`
+/// with z = (x, last).
+#[derive(Clone, Copy)]
+pub struct Point<R> {
+    pub score: [V<R>; 2],
+    pub slope: V<R>,
+    pub last: V<R>,
+    pub corner: V<R>,
+}
+
+impl<R: Register> Point<R> {
+    /// A weight times the entries of minus the Hessian: on x x', on x, and in the corner.
+    #[inline(always)]
+    pub fn curvature(&self, weight: V<R>) -> [V<R>; 3] {
+        let border = self.slope * self.last;
+        let corner = border.mul_add(self.last, self.corner);
+        [weight * self.slope, weight * border, weight * corner]
+    }
+
+    /// A weight times 1, s1, s2, s1 s1, s1 s2 and s2 s2.
+    #[inline(always)]
+    pub fn moments(&self, weight: V<R>) -> [V<R>; 6] {
+        let [s1, s2] = self.score;
+        let (w1, w2) = (weight * s1, weight * s2);
+        [weight, w1, w2, w1 * s1, w1 * s2, w2 * s2]
+    }
+}
+
+#[inline(always)]
+pub fn add<R: Register, const N: usize>(mut a: [V<R>; N], b: [V<R>; N]) -> [V<R>; N] {
+    for j in 0..N {
+        a[j] = a[j] + b[j];
+    }
+    a
+}
+
+/// One vector of rows.
+pub struct Lanes<'a, R> {
+    chunk: &'a Chunk<'a>,
+    at: usize,
+    sigma: f64,
+    index: V<R>,
+    /// The residual at the limit.
+    pub lowest: V<R>,
+    /// The chance of being censored, and the score then.
+    pub chance: V<R>,
+    pub censored: Point<R>,
+}
+
+impl Chunk<'_> {
+    pub fn rows(&self) -> usize {
+        self.index.len()
+    }
+
+    #[inline(always)]
+    pub fn lanes<R: Register>(&self, at: usize) -> Lanes<'_, R> {
+        let (index, offset) = (V::<R>::load(self.index, at), V::<R>::load(self.offset, at));
+        let margin = offset.mul_add(self.gamma, index);
+        let tail = normal::cut(margin).above;
+        Lanes {
+            chunk: self,
+            at,
+            sigma: 1.0 / self.gamma,
+            index,
+            lowest: -margin,
+            chance: tail.mass,
+            censored: Point {
+                score: [-tail.hazard, -tail.hazard * offset],
+                slope: tail.hazard * tail.excess,
+                last: offset,
+                corner: V::splat(0.0),
+            },
+        }
+    }
+}
+
+impl<R: Register> Lanes<'_, R> {
+    /// Writes these rows of the output's columns from `first` on.
+    #[inline(always)]
+    pub fn put<const N: usize>(&self, out: &mut [f64], first: usize, values: [V<R>; N]) {
+        for (j, value) in values.iter().enumerate() {
+            value.store(out, (first + j) * self.chunk.rows() + self.at);
+        }
+    }
+
+    #[inline(always)]
+    pub fn share(&self) -> V<R> {
+        V::load(self.chunk.shares, self.at)
+    }
+
+    /// Where the integrals start. Padding gets an empty range, which takes no time.
+    #[inline(always)]
+    pub fn range(&self) -> V<R> {
+        self.share().gt(0.0).select(self.lowest, f64::INFINITY)
     }
 
     /// An uncensored outcome with standardised residual r.
-    #[inline]
-    pub fn uncensored(&self, row: usize, r: f64) -> Point {
-        let (sigma, last) = (1.0 / self.gamma, -(r + self.index[row]) / self.gamma);
+    #[inline(always)]
+    pub fn uncensored(&self, r: V<R>) -> Point<R> {
+        let last = (r + self.index) * -self.sigma;
         Point {
-            score: [r, sigma + r * last],
-            slope: 1.0,
+            score: [r, r.mul_add(last, self.sigma)],
+            slope: V::splat(1.0),
             last,
-            corner: sigma * sigma,
+            corner: V::splat(self.sigma * self.sigma),
         }
     }
 
-    /// The residual at the limit.
-    fn lowest(&self, row: usize) -> f64 {
-        -self.index[row] - self.gamma * self.sample.offset[row]
+    #[inline(always)]
+    pub fn observed(&self) -> Point<R> {
+        let y = V::<R>::load(self.chunk.y, self.at);
+        let (seen, no) = (y.gt(0.0), &self.censored);
+        let yes = self.uncensored(y.mul_add(self.chunk.gamma, self.lowest));
+        Point {
+            score: [
+                seen.select(yes.score[0], no.score[0]),
+                seen.select(yes.score[1], no.score[1]),
+            ],
+            slope: seen.select(yes.slope, no.slope),
+            last: seen.select(yes.last, no.last),
+            corner: seen.select(yes.corner, no.corner),
+        }
     }
 
-    pub fn observed(&self) -> Vec<Point> {
-        let point = |(row, &y): (usize, &f64)| {
-            if y > 0.0 {
-                self.uncensored(row, self.gamma * y + self.lowest(row))
-            } else {
-                self.censored[row].1
-            }
-        };
-        self.sample.y.iter().enumerate().map(point).collect()
+    /// Coordinate j of the three images.
+    #[inline(always)]
+    fn images(&self, j: usize) -> (V<R>, f64, f64) {
+        let chunk = self.chunk;
+        let x = V::load(chunk.of_x.column(j), self.at);
+        (x, chunk.of_last[j], chunk.of_centre[j])
     }
 
-    /// The squared norm as a function of r, and the least r.
-    pub fn quartic(&self, row: usize, metric: &Metric) -> (Quartic, f64) {
-        let sigma = 1.0 / self.gamma;
-        let q = metric.images(row).fold([0.0; 5], |q, (x, last, centre)| {
-            let (u0, u1, u2) = (
-                last * sigma - centre,
-                x - self.index[row] * last * sigma,
-                -last * sigma,
+    #[inline(always)]
+    pub fn norm(&self, point: &Point<R>) -> V<R> {
+        let ([s1, s2], mut sum) = (point.score, V::splat(0.0));
+        for j in 0..self.chunk.of_last.len() {
+            let (x, last, centre) = self.images(j);
+            let entry = s1.mul_add(x, s2.mul_add(last, -centre));
+            sum = entry.mul_add(entry, sum);
+        }
+        sum.sqrt()
+    }
+
+    #[inline(always)]
+    pub fn weight(&self, point: &Point<R>, bound: f64) -> V<R> {
+        (bound / self.norm(point)).min(1.0)
+    }
+
+    /// The squared norm as a function of r.
+    #[inline(always)]
+    pub fn quartic(&self) -> Quartic<R> {
+        let (mut fixed, mut varying) = ([0.0; 3], [V::splat(0.0); 3]);
+        for j in 0..self.chunk.of_last.len() {
+            let (x, last, centre) = self.images(j);
+            let (u0, u2) = (last * self.sigma - centre, -last * self.sigma);
+            let u1 = self.index.mul_add(u2, x);
+            fixed = [fixed[0] + u0 * u0, fixed[1] + u0 * u2, fixed[2] + u2 * u2];
+            varying = add(varying, [u1 * u0, u1 * u1, u1 * u2]);
+        }
+        [
+            V::splat(fixed[0]),
+            varying[0] * 2.0,
+            varying[1] + 2.0 * fixed[1],
+            varying[2] * 2.0,
+            V::splat(fixed[2]),
+        ]
+    }
+
+    /// Of the images: x with x, last and centre; last with last and centre.
+    #[inline(always)]
+    pub fn inner_products(&self) -> [V<R>; 5] {
+        let mut sums = [V::splat(0.0); 5];
+        for j in 0..self.chunk.of_last.len() {
+            let (x, last, centre) = self.images(j);
+            let own = V::splat(last);
+            sums = add(
+                sums,
+                [x * x, x * last, x * centre, own * last, own * centre],
             );
-            add(
-                q,
-                [
-                    u0 * u0,
-                    2.0 * u0 * u1,
-                    u1 * u1 + 2.0 * u0 * u2,
-                    2.0 * u1 * u2,
-                    u2 * u2,
-                ],
-            )
-        });
-        (q, self.lowest(row))
+        }
+        sums
     }
 
-    /// From the integrals of a weight times r^j over the uncensored outcomes, and its censored
-    /// value.
-    fn row_moments(
-        &self,
-        row: usize,
-        [i0, i1, i2, i3, i4]: [f64; 5],
-        censored_weight: f64,
-    ) -> RowMoments {
-        let (m, sigma, (chance, point)) = (self.index[row], 1.0 / self.gamma, &self.censored[row]);
+    /// The expected `Point::moments`, from the integrals of a weight times r^j over the uncensored
+    /// outcomes, and its censored value.
+    #[inline(always)]
+    pub fn moments(&self, [i0, i1, i2, i3, i4]: [V<R>; 5], censored_weight: V<R>) -> [V<R>; 6] {
+        let (m, sigma) = (self.index, self.sigma);
         let last_squared = i0 - 2.0 * m * i1 + (m * m - 2.0) * i2 + 2.0 * m * i3 + i4;
         let uncensored = [
             i0,
@@ -211,17 +297,16 @@ impl<'a> Scores<'a> {
             sigma * (i1 - m * i2 - i3),
             sigma * sigma * last_squared,
         ];
-        add(uncensored, moments_at(point, chance * censored_weight))
+        add(
+            uncensored,
+            self.censored.moments(self.chance * censored_weight),
+        )
     }
 
-    /// The same for the entries of minus the Hessian.
-    pub fn row_curvature(
-        &self,
-        row: usize,
-        [i0, i1, i2, ..]: [f64; 5],
-        censored_weight: f64,
-    ) -> [f64; 3] {
-        let (m, sigma, (chance, point)) = (self.index[row], 1.0 / self.gamma, &self.censored[row]);
+    /// The same for `Point::curvature`.
+    #[inline(always)]
+    pub fn curvature(&self, [i0, i1, i2, ..]: [V<R>; 5], censored_weight: V<R>) -> [V<R>; 3] {
+        let (m, sigma) = (self.index, self.sigma);
         let uncensored = [
             i0,
             -sigma * (i1 + m * i0),
@@ -229,101 +314,7 @@ impl<'a> Scores<'a> {
         ];
         add(
             uncensored,
-            point
-                .curvature()
-                .map(|entry| entry * chance * censored_weight),
+            self.censored.curvature(self.chance * censored_weight),
         )
-    }
-
-    /// The average of the outer products of the scores under the model.
-    pub fn information(&self) -> Matrix {
-        let row =
-            |row| self.row_moments(row, between(self.lowest(row).clamp(-40.0, 12.0), 13.0), 1.0);
-        self.average(&(0..self.sample.rows()).map(row).collect::<Vec<_>>())
-            .second
-    }
-
-    pub fn censored_weight(&self, row: usize, metric: &Metric, bound: f64) -> f64 {
-        (bound / metric.norm(row, &self.censored[row].1)).min(1.0)
-    }
-
-    pub fn expected(&self, metric: &Metric, bound: f64) -> Expected {
-        const BATCH: usize = 128;
-        let count = self.sample.rows();
-        let batches = parallel::map(count.div_ceil(BATCH), |batch| {
-            let rows = batch * BATCH..count.min((batch + 1) * BATCH);
-            let integrals = integrate(
-                &rows
-                    .clone()
-                    .map(|row| self.quartic(row, metric))
-                    .collect::<Vec<_>>(),
-                bound,
-            );
-            let (mut weighted, mut squared, mut reduced) =
-                (Vec::with_capacity(BATCH), Vec::with_capacity(BATCH), 0.0);
-            for (row, sums) in rows.zip(&integrals) {
-                let weight = self.censored_weight(row, metric, bound);
-                weighted.push(self.row_moments(row, sums.weighted, weight));
-                squared.push(self.row_moments(row, sums.squared, weight * weight));
-                reduced += sums.reduced
-                    + if weight < 1.0 {
-                        weight * self.censored[row].0
-                    } else {
-                        0.0
-                    };
-            }
-            (integrals, weighted, squared, reduced)
-        });
-        let rows: Vec<RowMoments> = batches.iter().flat_map(|batch| &batch.1).copied().collect();
-        let squared: Vec<RowMoments> = batches.iter().flat_map(|batch| &batch.2).copied().collect();
-        Expected {
-            weighted: self.average(&rows),
-            squared: self.average(&squared),
-            reduced: batches.iter().map(|batch| batch.3).sum::<f64>() / count as f64,
-            integrals: batches.into_iter().flat_map(|batch| batch.0).collect(),
-            rows,
-        }
-    }
-
-    pub fn average(&self, rows: &[RowMoments]) -> Moments {
-        Moments {
-            mass: rows.iter().map(|row| row[0]).sum::<f64>() / rows.len() as f64,
-            first: self.mean_vector(|i| [rows[i][1], rows[i][2]]),
-            second: self.mean_matrix(|i| [rows[i][3], rows[i][4], rows[i][5]]),
-        }
-    }
-
-    fn column(&self, entry: impl Fn(usize) -> f64) -> Vector {
-        Vector::from_vec((0..self.sample.rows()).map(entry).collect())
-    }
-
-    /// The average of (a x, b) for `parts` = [a, b].
-    pub fn mean_vector(&self, parts: impl Fn(usize) -> [f64; 2]) -> Vector {
-        let top = self.sample.x.tr_mul(&self.column(|i| parts(i)[0]));
-        top.push(self.column(|i| parts(i)[1]).sum()) / self.sample.rows() as f64
-    }
-
-    /// The average of [[a x x', b x], [b x', c]] for `parts` = [a, b, c].
-    pub fn mean_matrix(&self, parts: impl Fn(usize) -> [f64; 3]) -> Matrix {
-        let width = self.sample.width();
-        let gram = weighted_gram(&self.sample.x, &self.column(|i| parts(i)[0]))
-            / self.sample.rows() as f64;
-        let (mut matrix, border) = (
-            gram.resize(width + 1, width + 1, 0.0),
-            self.mean_vector(|i| [parts(i)[1], parts(i)[2]]),
-        );
-        matrix.set_column(width, &border);
-        matrix.set_row(width, &border.transpose());
-        matrix
-    }
-
-    /// For each row, its weighted score less its weight times `centre`.
-    pub fn centred_rows(&self, rows: &[RowMoments], centre: &Vector) -> Matrix {
-        let width = self.sample.width();
-        let mut matrix =
-            scale_rows(&self.sample.x, &self.column(|i| rows[i][1])).insert_column(width, 0.0);
-        matrix.set_column(width, &self.column(|i| rows[i][2]));
-        matrix.ger(-1.0, &self.column(|i| rows[i][0]), centre, 1.0);
-        matrix
     }
 }

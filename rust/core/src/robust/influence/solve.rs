@@ -1,12 +1,14 @@
 //! One joint fixed point in the parameters, the correction, the norm and the bound (our algorithm).
 
 use super::anderson::Anderson;
-use super::integrals::{Partition, visit_reduced};
-use super::rows::{Expected, Metric, Scores};
+use super::averages::{COLUMNS, OBSERVED, REDUCED, SQUARED, WEIGHTED, sweep_columns};
+use super::rows::{Metric, Rows};
+use super::start::Start;
 use super::{Norm, Rule};
 use crate::inference::covariance::transform;
+use crate::numeric::panel::Panel;
 use crate::numeric::parallel;
-use crate::robust::{LeftCensored, cross_products, quantile};
+use crate::robust::{LeftCensored, quantile};
 use crate::{Error, Matrix, Result, Vector};
 
 const MOST_SWEEPS: usize = 500;
@@ -14,7 +16,10 @@ const TOLERANCE: f64 = 1e-9;
 
 pub struct Problem {
     /// On a basis that is orthogonal without the outliers.
-    pub sample: LeftCensored,
+    pub rows: Rows,
+    /// Each of those rows' place in the sample, and its weight.
+    pub order: Vec<usize>,
+    weights: Vector,
     /// Takes slopes on that basis to the Tobit's.
     pub to_basis: Matrix,
     pub norm: Norm,
@@ -35,41 +40,16 @@ pub struct State {
 
 pub struct Solution {
     pub state: State,
-    pub matrix: Matrix,
     pub metric: Metric,
-    pub weights: Vector,
-    pub expected: Expected,
-    pub information: Matrix,
-    /// Each row's expected weighted, corrected score.
-    pub means: Matrix,
+    /// The last sweep's.
+    pub table: Panel,
 }
 
-/// The rows with no regressor, and no outcome, three interdecile ranges beyond its deciles.
-fn ordinary_rows(sample: &LeftCensored) -> Vec<usize> {
-    let fences = |values: Vec<f64>| {
-        let size = values.iter().fold(0.0, |size, value| value.abs().max(size));
-        let (low, high) = (quantile(values.clone(), 0.1), quantile(values, 0.9));
-        let reach = if high - low > 1e-12 * size {
-            3.000_000_001 * (high - low)
-        } else {
-            f64::INFINITY
-        };
-        low - reach..=high + reach
-    };
-    let x = &sample.x * &sample.units;
-    let columns: Vec<_> = x
-        .column_iter()
-        .map(|column| fences(column.iter().copied().collect()))
-        .collect();
-    let ceiling = *fences(sample.y.iter().copied().filter(|&y| y > 0.0).collect()).end();
-    let is_ordinary = |&i: &usize| {
-        sample.y[i] <= ceiling
-            && columns
-                .iter()
-                .enumerate()
-                .all(|(j, fence)| fence.contains(&x[(i, j)]))
-    };
-    (0..sample.rows()).filter(is_ordinary).collect()
+/// The next state, and the change in scale-free coordinates.
+struct Step {
+    next: State,
+    residual: Vector,
+    metric: Metric,
 }
 
 fn inverse_root(matrix: &Matrix) -> Option<Matrix> {
@@ -81,13 +61,13 @@ fn inverse_root(matrix: &Matrix) -> Option<Matrix> {
 }
 
 /// The bound at which the mean weight of these norms is `target`.
-fn sample_bound(norms: &Vector, target: f64) -> f64 {
-    let mut sorted = norms.as_slice().to_vec();
-    sorted.sort_unstable_by(|a, b| b.total_cmp(a));
-    let (shortfall, mut inverses) = (sorted.len() as f64 * (1.0 - target), 0.0);
-    sorted.iter().enumerate().fold(0.0, |bound, (j, norm)| {
-        inverses += 1.0 / norm;
-        f64::max(bound, ((j + 1) as f64 - shortfall) / inverses)
+fn sample_bound(norms: &[f64], shares: &[f64], target: f64) -> f64 {
+    let mut sorted: Vec<_> = norms.iter().copied().zip(shares.iter().copied()).collect();
+    sorted.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+    let (mut reduced, mut inverses) = (0.0, 0.0);
+    sorted.iter().fold(0.0, |bound, (norm, share)| {
+        (reduced, inverses) = (reduced + share, inverses + share / norm);
+        f64::max(bound, (reduced - (1.0 - target)) / inverses)
     })
 }
 
@@ -117,20 +97,13 @@ impl State {
 }
 
 impl Problem {
-    /// The equations can have several roots, so the start is part of the definition: maximum
-    /// likelihood on the ordinary rows.
     pub fn new(sample: &LeftCensored, norm: Norm) -> Result<Self> {
-        let mut rows = ordinary_rows(sample);
-        let trimmed = (rows.len() > sample.width())
-            .then(|| sample.select(&rows).maximum_likelihood().ok())
-            .flatten();
-        let (slopes, sigma, triangle) = match trimmed {
-            Some(fit) => fit,
-            None => {
-                rows = (0..sample.rows()).collect();
-                sample.maximum_likelihood()?
-            }
-        };
+        let Start {
+            slopes,
+            sigma,
+            triangle,
+            weights,
+        } = Start::new(sample)?;
         let width = sample.width();
         let mut to_basis = Matrix::identity(width, width);
         triangle.solve_upper_triangular_mut(&mut to_basis);
@@ -138,28 +111,38 @@ impl Problem {
             .transpose()
             .resize(width + 1, width + 1, 0.0);
         units[(width, width)] = 1.0;
+        let fitted = sample.fitted(&slopes);
         let mut sample = sample.clone();
         sample.x *= &to_basis;
-        let start = (triangle * slopes).push(1.0) / sigma;
-        let start_information = Scores::new(&sample.select(&rows), &start).information();
+        // A row has a lower tail to integrate if it has leverage and is far from the limit. With
+        // such rows side by side, most vectors have none.
+        let mut order: Vec<usize> = (0..sample.rows()).collect();
+        order.sort_by_cached_key(|&i| {
+            ((fitted[i].max(0.0) * sample.x.row(i).norm()) as f32).to_bits()
+        });
+        let sample = sample.select(&order);
+        let (rows, start) = (Rows::new(&sample), (triangle * slopes).push(1.0) / sigma);
+        let shares = weights.select_rows(&order) / weights.sum();
         Ok(Self {
-            sample,
+            start_information: rows.information(&start, &Panel::from_values(shares.as_slice())),
+            rows,
+            order,
+            weights: sample.weights,
             to_basis,
             norm,
             units,
             start,
-            start_information,
         })
     }
 
-    pub fn centre(&self, state: &State) -> Vector {
+    fn centre(&self, state: &State) -> Vector {
         &state.correction * f64::from(self.norm != Norm::Bi0)
     }
 
-    fn matrix(&self, scores: &Scores, shape: &Matrix) -> Option<Matrix> {
+    fn matrix(&self, theta: &Vector, shape: &Matrix) -> Option<Matrix> {
         match self.norm {
             Norm::Bi0 | Norm::Bi1 => Some(self.units.clone()),
-            Norm::Bi2 => inverse_root(&scores.information()),
+            Norm::Bi2 => inverse_root(&self.rows.information(theta, &self.rows.shares)),
             Norm::KraskerWelsch => inverse_root(shape),
             Norm::HampelKrasker => self
                 .units
@@ -174,19 +157,8 @@ impl Problem {
         let least = match self.norm {
             Norm::KraskerWelsch => size.sqrt(),
             Norm::HampelKrasker => {
-                let scores = Scores::new(&self.sample, &self.start);
-                let metric = Metric::new(&self.sample, &self.units, &(&self.start * 0.0));
-                let (mut total, mut partition) = (0.0, Partition::default());
-                for (row, (chance, point)) in scores.censored.iter().enumerate() {
-                    total += chance * metric.norm(row, point);
-                    visit_reduced(
-                        &mut partition,
-                        &scores.quartic(row, &metric),
-                        0.0,
-                        |_, mass, q| total += mass * q.sqrt(),
-                    );
-                }
-                size * self.sample.rows() as f64 / total
+                let metric = Metric::new(&self.units, &(&self.start * 0.0));
+                size / self.rows.expected_norm(&self.start, &metric)
             }
             _ => 0.0,
         };
@@ -201,51 +173,51 @@ impl Problem {
 
     fn first_state(&self) -> Option<State> {
         let (theta, shape) = (self.start.clone(), self.start_information.clone());
-        let (scores, correction) = (Scores::new(&self.sample, &theta), &theta * 0.0);
-        let metric = Metric::new(&self.sample, &self.matrix(&scores, &shape)?, &correction);
-        let norms = scores
-            .observed()
+        let correction = &theta * 0.0;
+        let metric = Metric::new(&self.matrix(&theta, &shape)?, &correction);
+        let norms = self.rows.norms(&theta, &metric);
+        let weighted = norms
+            .unpadded()
             .iter()
-            .enumerate()
-            .map(|(row, point)| metric.norm(row, point))
-            .collect();
+            .copied()
+            .zip(self.weights.iter().copied());
         Some(State {
-            bound: quantile(norms, 0.85),
+            bound: quantile(&mut weighted.collect::<Vec<_>>(), 0.85),
             theta,
             correction,
             shape,
         })
     }
 
-    /// The next state, the change in scale-free coordinates, and what was computed on the way.
-    fn sweep(&self, mut state: State, rule: Rule) -> Option<(State, Vector, Solution)> {
-        let last = self.sample.width();
+    /// Sets the state's bound if the rule gives it outright, and fills `table` at that state.
+    fn sweep(&self, state: &mut State, rule: Rule, table: &mut Panel) -> Option<Step> {
+        let (rows, last) = (&self.rows, self.rows.x.width());
         if state.theta[last] <= 0.0 || !state.flatten().iter().all(|value| value.is_finite()) {
             return None;
         }
-        let scores = Scores::new(&self.sample, &state.theta);
-        let (matrix, points) = (self.matrix(&scores, &state.shape)?, scores.observed());
-        let metric = Metric::new(&self.sample, &matrix, &self.centre(&state));
-        let norms = Vector::from_fn(points.len(), |row, _| metric.norm(row, &points[row]));
+        let matrix = self.matrix(&state.theta, &state.shape)?;
+        let metric = Metric::new(&matrix, &self.centre(state));
         state.bound = match rule {
-            Rule::SampleWeight(target) => sample_bound(&norms, target),
+            Rule::SampleWeight(target) => {
+                let norms = rows.norms(&state.theta, &metric);
+                sample_bound(norms.unpadded(), rows.shares.unpadded(), target)
+            }
             Rule::Bound(bound) => bound,
             _ => state.bound,
         };
-        if !norms.sum().is_finite() || state.bound <= 0.0 {
+        if state.bound <= 0.0 {
             return None;
         }
-        let (expected, weights) = (
-            scores.expected(&metric, state.bound),
-            norms.map(|norm| (state.bound / norm).min(1.0)),
-        );
-        let correction = &expected.weighted.first / expected.weighted.mass;
+        rows.fill(&state.theta, Some(&metric), table, |chunk, out| {
+            sweep_columns(chunk, state.bound, out);
+        });
+        let mean = rows.averages(table);
+        let mass = mean.number(WEIGHTED);
+        let correction = mean.vector(WEIGHTED + 1) / mass;
 
-        let curvature =
-            scores.mean_matrix(|i| points[i].curvature().map(|entry| entry * weights[i]));
-        let whitening = inverse_root(&curvature)?;
-        let mean_score = scores.mean_vector(|i| points[i].score.map(|entry| entry * weights[i]));
-        let whitened_step = &whitening * (mean_score - &correction * weights.mean());
+        let whitening = inverse_root(&mean.matrix(OBSERVED + 3))?;
+        let whitened_step =
+            &whitening * (mean.vector(OBSERVED + 1) - &correction * mean.number(OBSERVED));
         let step = whitening.tr_mul(&whitened_step);
         let damping = whitened_step
             .norm()
@@ -253,13 +225,15 @@ impl Problem {
             .max(1.0);
 
         let shape = match self.norm {
-            Norm::HampelKrasker => expected.weighted.about(&correction, &(&correction * 0.0)),
-            Norm::KraskerWelsch => expected.squared.about(&correction, &correction),
+            Norm::HampelKrasker => mean
+                .moments(WEIGHTED)
+                .about(&correction, &(&correction * 0.0)),
+            Norm::KraskerWelsch => mean.moments(SQUARED).about(&correction, &correction),
             _ => state.shape.clone(),
         };
         let log_change = match rule {
             Rule::ModelWeight(target) => {
-                ((target - expected.weighted.mass) / expected.reduced.max(1e-300)).clamp(-0.5, 0.5)
+                ((target - mass) / mean.number(REDUCED).max(1e-300)).clamp(-0.5, 0.5)
             }
             _ => 0.0,
         };
@@ -277,20 +251,14 @@ impl Problem {
             shape,
             bound: state.bound * log_change.exp(),
         };
-        let (information, means) = (Matrix::zeros(0, 0), Matrix::zeros(0, 0));
-        let solution = Solution {
-            state,
-            matrix,
-            metric,
-            weights,
-            expected,
-            information,
-            means,
-        };
         residual
             .iter()
             .all(|value| value.is_finite())
-            .then_some((next, residual, solution))
+            .then_some(Step {
+                next,
+                residual,
+                metric,
+            })
     }
 
     pub fn solve(&self, rule: Rule, warm: Option<State>) -> Result<Solution> {
@@ -298,21 +266,23 @@ impl Problem {
             self.check(bound)?;
         }
         let (mut state, mut anderson) = (warm.or_else(|| self.first_state()), Anderson::new());
-        let size = self.start.len();
+        let (size, mut table) = (self.start.len(), self.rows.table(COLUMNS));
         for count in 0..MOST_SWEEPS {
             parallel::checkpoint()?;
-            let Some(current) = state else { break };
+            let Some(mut current) = state else { break };
             // A leverage point can leave rounding noise above the tolerance.
             let tolerance = if count < 150 { TOLERANCE } else { 1e-6 };
-            let flat = match self.sweep(current, rule) {
-                Some((_, residual, mut solution)) if residual.amax() < tolerance => {
-                    let scores = Scores::new(&self.sample, &solution.state.theta);
-                    solution.information = scores.information();
-                    solution.means =
-                        scores.centred_rows(&solution.expected.rows, &solution.state.correction);
-                    return Ok(solution);
+            let flat = match self.sweep(&mut current, rule, &mut table) {
+                Some(Step {
+                    residual, metric, ..
+                }) if residual.amax() < tolerance => {
+                    return Ok(Solution {
+                        state: current,
+                        metric,
+                        table,
+                    });
                 }
-                Some((next, residual, _)) => Some(anderson.next(next.flatten(), residual)),
+                Some(step) => Some(anderson.next(step.next.flatten(), step.residual)),
                 None => anderson.retreat(),
             };
             state = flat.map(|flat| State::from_flat(&flat, size));
@@ -326,30 +296,6 @@ impl Problem {
         Err(Error::NotConverged(format!(
             "The bounded-influence equations did not converge. {advice}"
         )))
-    }
-}
-
-impl Solution {
-    /// P: the expected product of the weighted, corrected score and the score.
-    fn sensitivity(&self) -> Matrix {
-        self.expected
-            .weighted
-            .about(&self.state.correction, &(&self.state.correction * 0.0))
-    }
-
-    /// The asymptotic variance at the model, times the number of rows.
-    pub fn model_variance(&self) -> Result<Matrix> {
-        let correction = &self.state.correction;
-        let spread = self.expected.squared.about(correction, correction)
-            - cross_products(&self.means) / self.means.nrows() as f64;
-        Ok(transform(
-            &self.sensitivity().lu().try_inverse().ok_or_else(singular)?,
-            &spread,
-        ))
-    }
-
-    pub fn efficiency(&self) -> Result<f64> {
-        Ok(self.state.theta.len() as f64 / self.information.dot(&self.model_variance()?))
     }
 }
 

@@ -1,0 +1,37 @@
+//! From the rows' influence to a variance, under weights and clusters.
+
+use super::{LeftCensored, cross_products, scale_rows};
+use crate::Matrix;
+use crate::inference::covariance::{Covariance, Kind};
+use crate::model::clusters::Clusters;
+
+/// The weighted rows of each independent unit, summed. Their cross products are the variance of the
+/// weighted sum of all rows.
+pub fn pooled(sample: &LeftCensored, rows: &Matrix, clusters: Option<&Clusters>) -> Matrix {
+    let Some(clusters) = clusters else {
+        return scale_rows(rows, &sample.variance_weights().map(f64::sqrt));
+    };
+    let mut totals = Matrix::zeros(clusters.count(), rows.ncols());
+    for (mut totals, column) in totals.column_iter_mut().zip(rows.column_iter()) {
+        for ((&code, value), weight) in clusters.codes().iter().zip(&column).zip(&sample.weights) {
+            totals[code as usize] += weight * value;
+        }
+    }
+    totals
+}
+
+/// The part of that variance that comes from pairs of different rows.
+pub fn between(sample: &LeftCensored, rows: &Matrix, clusters: &Clusters) -> Matrix {
+    cross_products(&pooled(sample, rows, Some(clusters)))
+        - cross_products(&pooled(sample, rows, None))
+}
+
+/// A matrix whose cross products are the covariance of estimates with this influence.
+pub fn spread(sample: &LeftCensored, influence: &Matrix, how: &Covariance) -> Matrix {
+    let Kind::Cluster(labels) = how.kind else {
+        return pooled(sample, influence, None);
+    };
+    let totals = pooled(sample, influence, Some(&Clusters::new(labels)));
+    let count = totals.nrows() as f64;
+    totals * (count / (count - 1.0)).sqrt()
+}
