@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 use tobitkit_core::inference::request::Tested;
 use tobitkit_core::inference::residuals;
 use tobitkit_core::inference::verdict::Statistic;
+use tobitkit_core::model::law::Family;
 use tobitkit_core::model::response::{Indices, Response};
 use tobitkit_core::numeric::panel::{Panel, Source};
 use tobitkit_core::numeric::{normal, panel, truncated, vector};
@@ -12,7 +13,9 @@ use tobitkit_core::{Matrix, Vector};
 
 use tobitkit_core::numeric::basis::Basis;
 
-use crate::convert::{Array, Column, Floats, Settings, Verdicts, limits, unknown, verdicts_out};
+use crate::convert::{
+    Array, Column, Floats, Settings, Verdicts, limits, options, unknown, verdicts_out,
+};
 use crate::job::Job;
 
 /// The instruction set in use, and all that the processor has.
@@ -112,7 +115,7 @@ pub fn respond<'py>(
     name: &str,
     rows: usize,
     inputs: BTreeMap<String, Column>,
-    _options: Settings,
+    given: Settings,
 ) -> PyResult<(Array<'py>, BTreeMap<&'static str, Array<'py>>)> {
     let response = match name {
         "latent" => Response::Latent,
@@ -122,6 +125,10 @@ pub fn respond<'py>(
         "censored_mean" => Response::CensoredMean,
         "lognormal_mean" => Response::LognormalMean,
         "selection" => Response::Selection,
+        "chance" => Response::Chance,
+        "truncated_median" => Response::TruncatedMedian,
+        "two_part_truncated_median" => Response::TwoPartMedian,
+        "two_part_lognormal_median" => Response::LognormalMedian,
         "mills" => Response::Mills,
         "selected_mean" => Response::SelectedMean,
         "selected_or_zero" => Response::SelectedOrZero,
@@ -143,10 +150,16 @@ pub fn respond<'py>(
         input("left", f64::NEG_INFINITY)?,
         input("right", f64::INFINITY)?,
     ];
-    let Source::Constant(tau) = input("mills", 0.0)? else {
-        return Err(unknown("mills by row"));
+    let scalar = |name| match input(name, 0.0)? {
+        Source::Constant(value) => Ok(value),
+        _ => Err(unknown("a scalar by row")),
     };
-    let values = py.detach(|| {
+    let options = options(given);
+    let family = Job::INLINE.run(py, || Family::of(&options))?;
+    let shapes = family.shape_names().iter().map(|name| scalar(name));
+    let (shapes, tau) = (shapes.collect::<PyResult<Vec<_>>>()?, scalar("mills")?);
+    let log = options.text("transform") == Some("log");
+    let columns = Job::INLINE.run(py, || {
         let [mean, log_sigma, selection] =
             indices.map(|source| Panel::from_sources(rows, &[source]));
         Indices {
@@ -156,9 +169,14 @@ pub fn respond<'py>(
             tau,
             limits: limits(rows, bounds),
         }
-        .respond(response)
-    });
-    let [value, derivatives @ ..] = values.map(|column| column.into_pyarray(py));
-    let names = ["outcome", "scale", "selection", "mills"];
-    Ok((value, names.into_iter().zip(derivatives).collect()))
+        .respond_under(response, (family, &shapes), log)
+    })?;
+    let mut columns = columns.into_iter().map(|column| column.into_pyarray(py));
+    let value = columns.next().expect("the prediction comes first");
+    let names = [
+        &["outcome", "scale", "selection", "mills"],
+        family.shape_names(),
+    ]
+    .concat();
+    Ok((value, names.into_iter().zip(columns).collect()))
 }

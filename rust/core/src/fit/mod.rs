@@ -11,10 +11,12 @@ use crate::inference::bootstrap::Bootstrap;
 use crate::inference::covariance::Covariance;
 use crate::inference::estimates::Estimates;
 use crate::inference::request::{Request, Tested};
-use crate::model::contract::{Data, Options, Outcomes};
+use crate::model::contract::{Data, Options, Outcomes, Setting};
+use crate::model::flexible::Flexible;
 use crate::model::noise::Noise;
 use crate::model::report::Names;
-use crate::model::truncated::{Truncated, TwoPart};
+use crate::model::truncated::Truncated;
+use crate::model::two_part::TwoPart;
 use crate::{Error, Result};
 use censored::CensoredFit;
 use heckman::HeckmanFit;
@@ -24,6 +26,13 @@ use robust::Robust;
 /// The catalogue: a line a model.
 pub fn fit(model: &str, data: Data, options: &Options) -> Result<Box<dyn Fit>> {
     Ok(match model {
+        "tobit" | "probit" if Flexible::is_needed(options) => {
+            let binary = Setting::Whole((model == "probit").into());
+            Box::new(Maximum::<Flexible>::new(
+                data,
+                &options.clone().with("binary", binary),
+            )?)
+        }
         "tobit" => Box::new(CensoredFit::tobit(data)?),
         "probit" => Box::new(CensoredFit::probit(data)?),
         "truncreg" => Box::new(Maximum::<Truncated>::new(data, options)?),

@@ -4,6 +4,7 @@
 //! tail for the sinh-arcsinh law of Jones and Pewsey (2009). Each function is compiled once for an
 //! instruction set, as a jet in the error and the shapes, and then composed into the model's jets.
 
+use super::contract::Options;
 use crate::numeric::elementary::{exp, ln, ln_1p};
 use crate::numeric::jet::Jet;
 use crate::numeric::normal::{self, LN_ROOT_TWO_PI};
@@ -21,15 +22,14 @@ pub enum Family {
 }
 
 impl Family {
-    pub fn named(name: &str) -> Result<Self> {
-        match name {
+    /// The one that the option "errors" names.
+    pub fn of(options: &Options) -> Result<Self> {
+        match options.text("errors").unwrap_or("normal") {
             "normal" => Ok(Self::Normal),
             "logistic" => Ok(Self::Logistic),
             "t" => Ok(Self::Student),
             "sinh_arcsinh" => Ok(Self::SinhArcsinh),
-            _ => Err(Error::NotApplicable(format!(
-                "No error law is called {name:?}."
-            ))),
+            name => Err(Error::unknown(name)),
         }
     }
 
@@ -215,7 +215,6 @@ impl Law {
 
     /// The log density where `side` is 0, and the log tail elsewhere.
     #[inline(always)]
-    #[allow(dead_code)]
     pub(crate) fn log_density_or_tail<R: Register, const N: usize>(
         &self,
         e: Jet<R, N>,
@@ -315,6 +314,43 @@ impl Law {
         )
     }
 
+    /// The error that has these log shares of the mass between two cuts above it and below it.
+    #[inline(always)]
+    pub(crate) fn between_ranks<R: Register>(
+        &self,
+        low: V<R>,
+        high: V<R>,
+        above: V<R>,
+        below: V<R>,
+    ) -> V<R> {
+        R::outlined(
+            #[inline(always)]
+            || {
+                let mut tails = [V::splat(1.0), V::splat(-1.0)];
+                for tail in &mut tails {
+                    // The tail on either side is a mixture of those at the cuts.
+                    let (side, mut parts) = (*tail, [above, below]);
+                    for (part, cut) in parts.iter_mut().zip([low, high]) {
+                        let mut log = (cut * side).gt(0.0).select(-1e300, 0.0);
+                        let is_finite = cut.abs().lt(f64::MAX);
+                        if is_finite.any() {
+                            log = is_finite.select(self.local_tail(cut, side).value, log);
+                        }
+                        *part = *part + log;
+                    }
+                    *tail = parts[0].max(parts[1]) + ln_1p(exp(-(parts[0] - parts[1]).abs()));
+                }
+                let size = normal::beyond_log_tail(tails[0].min(tails[1]));
+                self.match_normal(tails[0].lt(tails[1]).select(size, -size))
+            },
+        )
+    }
+
+    /// Turns a padded column of standard normals into errors between cuts, rank for rank.
+    pub fn map_normals_between(&self, low: &[f64], high: &[f64], column: &mut [f64]) {
+        map_normals_between(self, low, high, column);
+    }
+
     /// Turns a padded column of standard normals into errors of this law, rank for rank.
     pub fn map_normals(&self, column: &mut [f64]) {
         map_normals(self, column);
@@ -346,6 +382,16 @@ kernel! {
     fn map_log_tails<R>(law: &Law, side: f64, column: &mut [f64]) {
         for at in V::<R>::steps(column.len()) {
             law.local_tail(V::<R>::load(column, at), V::splat(side)).value.store(column, at);
+        }
+    }
+}
+
+kernel! {
+    fn map_normals_between<R>(law: &Law, low: &[f64], high: &[f64], column: &mut [f64]) {
+        for at in V::<R>::steps(column.len()) {
+            let z = V::<R>::load(column, at);
+            let (above, below) = (normal::log_tail(z).0, normal::log_tail(-z).0);
+            law.between_ranks(V::load(low, at), V::load(high, at), above, below).store(column, at);
         }
     }
 }

@@ -3,8 +3,12 @@
 pub mod censored;
 pub mod clusters;
 pub mod contract;
+pub mod flexible;
 pub(crate) mod forward;
+pub mod latent;
 pub mod law;
+mod law_means;
+mod law_response;
 pub mod likelihood;
 pub mod limits;
 pub mod noise;
@@ -14,11 +18,15 @@ pub mod response;
 pub mod sampler;
 pub mod selection;
 mod separation;
+pub mod shapes;
 pub mod survey;
 pub mod truncated;
+pub mod two_part;
 pub mod two_step;
 
 #[cfg(test)]
 mod forward_tests;
 #[cfg(test)]
 pub(crate) mod tests;
+#[cfg(test)]
+mod wider_tests;

@@ -9,10 +9,12 @@ use crate::numeric::vector::{Register, V, kernel};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Response {
-    /// The mean index itself.
+    /// The mean of the latent outcome.
     Latent,
-    /// The latent mean, held within the limits.
+    /// The latent median, held within the limits.
     Median,
+    /// The median of the outcome between the limits.
+    TruncatedMedian,
     /// The chance of lying between the limits.
     Between,
     /// The mean of the outcome between the limits.
@@ -23,6 +25,8 @@ pub enum Response {
     LognormalMean,
     /// The chance of being selected, or of taking part.
     Selection,
+    /// The chance of being selected, where that error follows the model's law too.
+    Chance,
     Mills,
     SelectedMean,
     /// The selected mean, with zero for the other rows.
@@ -30,6 +34,9 @@ pub enum Response {
     /// A two-part model's mean, with the left limit for the rows that take no part.
     TwoPartTruncated,
     TwoPartLognormal,
+    /// A two-part model's median, with a truncated amount or a lognormal one.
+    TwoPartMedian,
+    LognormalMedian,
 }
 
 /// The indices of some rows.
@@ -99,7 +106,7 @@ kernel! {
             let slope = -mills * cut.above.excess;
             let values = match response {
                 Response::Latent => [mean, one, zero, zero, zero],
-                Response::Selection => [chance, zero, zero, cut.density, zero],
+                Response::Selection | Response::Chance => [chance, zero, zero, cut.density, zero],
                 Response::Mills => [mills, zero, zero, slope, zero],
                 Response::SelectedMean => [mean + mills * tau, one, zero, slope * tau, mills],
                 Response::SelectedOrZero => {
@@ -124,19 +131,25 @@ kernel! {
 }
 
 impl Indices {
-    /// Five columns: the prediction, and its derivatives in the mean, log sigma, the selection
-    /// index and tau.
-    pub fn respond(&self, response: Response) -> [Vec<f64>; 5] {
+    /// Fills five columns with a chunk's indices and limits, and returns their height.
+    pub(super) fn write(&self, chunk: usize, scratch: &mut Scratch) -> usize {
+        let rows = self.mean.part(chunk).len();
+        let [mean, log_sigma, selection, left, right] = scratch.split(rows);
+        mean.copy_from_slice(self.mean.part(chunk));
+        log_sigma.copy_from_slice(self.log_sigma.part(chunk));
+        selection.copy_from_slice(self.selection.part(chunk));
+        self.limits.left.write(chunk, left);
+        self.limits.right.write(chunk, right);
+        rows
+    }
+
+    /// Five columns: the prediction under normal errors, and its derivatives in the mean, log
+    /// sigma, the selection index and tau.
+    pub(super) fn respond(&self, response: Response) -> [Vec<f64>; 5] {
         let mut out = [(); 5].map(|()| Vec::with_capacity(self.mean.values().len()));
         let mut scratch = Scratch::new(5);
         for chunk in 0..self.mean.chunks() {
-            let rows = self.mean.part(chunk).len();
-            let [mean, log_sigma, selection, left, right] = scratch.split(rows);
-            mean.copy_from_slice(self.mean.part(chunk));
-            log_sigma.copy_from_slice(self.log_sigma.part(chunk));
-            selection.copy_from_slice(self.selection.part(chunk));
-            self.limits.left.write(chunk, left);
-            self.limits.right.write(chunk, right);
+            let rows = self.write(chunk, &mut scratch);
             respond(response, self.tau, scratch.split(rows));
             for (j, column) in out.iter_mut().enumerate() {
                 column.extend_from_slice(scratch.column(j, rows));

@@ -1,11 +1,13 @@
 //! Every likelihood against finite differences, and the quick fit against the guarded one.
 
 use super::censored::Censored;
+use super::contract::{Data, Model, Options};
 use super::likelihood::Likelihood;
 use super::limits::{Limit, Limits, Outcome};
 use super::sampler::Sampler;
 use super::selection::{Sample, Selection};
-use super::truncated::{Truncated, TwoPart};
+use super::truncated::Truncated;
+use super::two_part::TwoPart;
 use super::two_step::{Stacked, TwoStep};
 use crate::numeric::newton::Objective;
 use crate::numeric::panel::Panel;
@@ -38,7 +40,7 @@ pub fn ones() -> Panel {
     Panel::constant(ROWS, 1.0)
 }
 
-fn uneven() -> Panel {
+pub fn uneven() -> Panel {
     Panel::from_values(&(0..ROWS).map(|i| 1.0 + (i % 3) as f64).collect::<Vec<_>>())
 }
 
@@ -92,25 +94,18 @@ fn tobit_and_probit_derivatives() {
 
 #[test]
 fn truncated_and_two_part_derivatives() {
-    let y = Panel::from_values(&latent(0));
-    assert_derivatives(
-        &Truncated::from_parts(design(4, 0), y.clone(), two_limits(), uneven()).unwrap(),
-        5,
-    );
-    let probit = Censored::probit(design(3, 1), None, uneven()).unwrap();
-    let limits = Limits::constant(0.0, f64::INFINITY);
-    assert_derivatives(
-        &TwoPart::from_parts(
-            design(4, 0),
-            y,
-            limits,
-            false,
-            probit,
-            Outcome::binary(&latent(0)),
-        )
-        .unwrap(),
-        8,
-    );
+    let (y, options) = (Panel::from_values(&latent(0)), Options::default());
+    let mut data = Data {
+        x: design(4, 0),
+        others: [("selection".into(), design(3, 1))].into(),
+        extras: [("selected".into(), y.clone())].into(),
+        y,
+        limits: two_limits(),
+        weights: uneven(),
+    };
+    assert_derivatives(&Truncated::new(data.clone(), &options).unwrap(), 5);
+    data.limits = Limits::constant(0.0, f64::INFINITY);
+    assert_derivatives(&TwoPart::new(data, &options).unwrap(), 8);
 }
 
 #[test]

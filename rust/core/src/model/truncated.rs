@@ -1,59 +1,58 @@
-//! Truncated regression, and the two-part model of Cragg (1971) that puts a probit before it.
+//! Truncated regression, with any law of the errors.
 
-use super::censored::{Censored, regressor_basis};
-use super::contract::{Data, Model, Options, take};
-use super::forward::{self, Row};
-use super::law::Law;
-use super::likelihood::{self, LOGLIK, Likelihood, TERMS, advance_in_precision, curvature, score};
+use super::censored::{Censored, Scale};
+use super::contract::{Data, Model, Options, Outcomes};
+use super::latent::{Latent, LatentRow, WARM};
+use super::law::{Family, Law};
+use super::likelihood::{self, Likelihood};
 use super::limits::{Limits, Outcome};
+use super::noise::Noise;
 use super::report::Report;
-use crate::numeric::basis::Basis;
 use crate::numeric::jet::Jet;
-use crate::numeric::newton::{EXACT, Objective, Optimum, maximize};
+use crate::numeric::newton::{EXACT, Optimum, maximize};
 use crate::numeric::panel::{Panel, Scratch};
-use crate::numeric::products::multiply_by;
 use crate::numeric::vector::{Register, V};
 use crate::{Error, Result, Vector};
 
-/// The parameters are the slopes on `x.q`, then log sigma. Rows of weight zero take no part.
+/// Rows of weight zero take no part.
 #[derive(Clone)]
 pub struct Truncated {
-    pub x: Basis,
-    y: Panel,
-    limits: Limits,
-    weights: Panel,
+    pub latent: Latent,
+    /// On the scale of the latent outcome.
+    pub y: Panel,
 }
 
+/// A study's own errors are drawn again until they fall between the limits, this often at most.
+const MOST_TRIES: usize = 1_000_000;
+
 impl Truncated {
-    pub fn from_parts(x: Panel, y: Panel, limits: Limits, weights: Panel) -> Result<Self> {
-        Ok(Self {
-            x: regressor_basis(x, &weights)?,
-            y,
-            limits,
-            weights,
-        })
+    fn is_plain(&self) -> bool {
+        self.latent.family == Family::Normal
+            && matches!(self.latent.equations.scale, Scale::Constant)
     }
 
-    fn maximum(&self) -> Result<Optimum> {
-        let width = self.x.width();
-        let rows = self
-            .weights
-            .values()
-            .iter()
-            .filter(|&&weight| weight > 0.0)
-            .count();
+    fn least_squares(&self) -> Result<Vector> {
+        let Censored { x, weights, .. } = &self.latent.equations;
+        let rows = weights.values().iter().filter(|&&w| w > 0.0).count();
+        let width = x.width();
         if rows <= width {
             return Err(Error::Unidentified(format!(
                 "Only {rows} rows lie between the limits, too few for {width} coefficients and sigma. \
                  Check the limits, or use fewer regressors or more rows."
             )));
         }
-        let start = likelihood::least_squares(&self.x.q, &self.y, &self.weights);
+        let start = likelihood::least_squares(&x.q, &self.y, weights);
         if likelihood::is_perfect_fit(&start, width) {
             return Err(likelihood::perfect_fit());
         }
+        Ok(start)
+    }
+
+    /// The normal likelihood with a constant sigma is concave in its natural parameters.
+    fn plain_fit(&self, start: Vector, tolerance: f64) -> Result<Optimum> {
+        let width = self.latent.equations.x.width();
         let ceiling = start[width] + 300f64.ln();
-        let optimum = maximize(self, start, width + 1, EXACT)?;
+        let optimum = maximize(self, start, width + 1, tolerance)?;
         if !optimum.converged || optimum.theta[width] > ceiling {
             return Err(Error::NotConverged(
                 "The truncated normal likelihood has no maximum: sigma grows without end, as it does \
@@ -64,176 +63,140 @@ impl Truncated {
         }
         Ok(optimum)
     }
+
+    /// Replaces `y` with a draw at `theta`.
+    pub(super) fn draw(&mut self, theta: &Vector, noise: &mut Noise) -> Result<()> {
+        let equations = &self.latent.equations;
+        let (rows, Limits { left, right }) = (equations.rows(), &equations.limits);
+        let (mean, mut sigma) = (equations.mean(theta), equations.sigma(theta));
+        let [mut low, mut high] = [left, right].map(|limit| limit.to_panel(rows));
+        for row in 0..rows {
+            sigma.values_mut()[row] *= noise.spread(row);
+            for cut in [&mut low.values_mut()[row], &mut high.values_mut()[row]] {
+                *cut = (*cut - mean.values()[row]) / sigma.values()[row];
+            }
+        }
+        let mut errors = Panel::from_values(noise.errors(rows).as_slice());
+        if noise.is_foreign() {
+            reject_outside(&mut errors, low.values(), high.values(), noise)?;
+        } else {
+            let law = self.latent.law(theta);
+            law.map_normals_between(low.values(), high.values(), errors.values_mut());
+        }
+        for (row, error) in errors.unpadded().iter().enumerate() {
+            let y = mean.values()[row] + sigma.values()[row] * error;
+            self.y.values_mut()[row] = y.max(left.at(row).next_up()).min(right.at(row).next_down());
+        }
+        Ok(())
+    }
 }
 
-impl Row<2> for Truncated {
+fn reject_outside(errors: &mut Panel, low: &[f64], high: &[f64], noise: &mut Noise) -> Result<()> {
+    let rows = errors.rows();
+    let mut spare = std::iter::repeat_with(|| noise.errors(rows).as_slice().to_vec()).flatten();
+    for (row, error) in errors.values_mut()[..rows].iter_mut().enumerate() {
+        let mut tries = std::iter::once(*error)
+            .chain(spare.by_ref())
+            .take(MOST_TRIES);
+        *error = tries
+            .find(|&e| low[row] < e && e < high[row])
+            .ok_or_else(|| {
+                Error::NotApplicable(
+                    "With these errors some rows almost never fall between the limits. Leave out \
+                 `errors` to draw from the fit's own law."
+                        .into(),
+                )
+            })?;
+    }
+    Ok(())
+}
+
+impl LatentRow for Truncated {
     #[inline(always)]
-    fn loglik<R: Register>(&self, [mean, log_sigma]: [Jet<R, 2>; 2], row: usize) -> Jet<R, 2> {
-        let (mean, log_sigma) = forward::in_precision(mean, log_sigma, 2.0);
-        let inverse = (-log_sigma).exp();
-        let e = (V::load(self.y.values(), row) - mean) * inverse;
-        let low = (self.limits.left.load(row) - mean) * inverse;
-        let high = (self.limits.right.load(row) - mean) * inverse;
-        Law::Normal.log_density(e) - log_sigma - Law::Normal.log_mass(low, high)
+    fn loglik<R: Register, const N: usize>(
+        &self,
+        law: &Law,
+        mean: Jet<R, N>,
+        log_sigma: Jet<R, N>,
+        row: usize,
+    ) -> Jet<R, N> {
+        let Limits { left, right } = &self.latent.equations.limits;
+        let (y, inverse) = (V::load(self.y.values(), row), (-log_sigma).exp());
+        let (low, high) = (
+            (left.load(row) - mean) * inverse,
+            (right.load(row) - mean) * inverse,
+        );
+        let log_unit = log_sigma + y * f64::from(self.latent.log.is_some());
+        law.log_density((y - mean) * inverse) - log_unit - law.log_mass(low, high)
     }
 }
 
 impl Likelihood for Truncated {
     fn weights(&self) -> &Panel {
-        &self.weights
+        &self.latent.equations.weights
     }
 
     fn regressors(&self) -> Vec<Option<&Panel>> {
-        vec![Some(&self.x.q), None]
+        self.latent.regressors()
     }
 
     fn row_terms(&self, theta: &Vector, chunk: usize, terms: &mut Scratch) {
-        forward::row_terms(self, &self.regressors(), theta, chunk, terms);
+        self.latent.row_terms(self, theta, chunk, terms);
     }
 
     fn advance(&self, theta: &Vector, step: &Vector) -> Vector {
-        advance_in_precision(theta, step, self.x.width(), 2.0)
-    }
-}
-
-/// The parameters are those of `amount`, then those of `participation`. The parts share none, but
-/// are one likelihood here so that clusters can tie their scores together.
-#[derive(Clone)]
-pub struct TwoPart {
-    pub amount: Truncated,
-    pub participation: Censored,
-    taking_part: Outcome,
-    /// 1 on the rows that take part.
-    indicator: Panel,
-    /// Turns the likelihood of a logarithm into that of the amount.
-    log_jacobian: f64,
-}
-
-impl TwoPart {
-    /// The amount counts where `taking_part` has side 1. A `lognormal` one is the excess of `y`
-    /// over the left limit.
-    pub fn from_parts(
-        x: Panel,
-        mut y: Panel,
-        mut limits: Limits,
-        lognormal: bool,
-        participation: Censored,
-        taking_part: Outcome,
-    ) -> Result<Self> {
-        let weights = taking_part.weights_on(1.0, &participation.weights);
-        let indicator = taking_part.weights_on(1.0, &Panel::constant(y.rows(), 1.0));
-        let mut log_jacobian = 0.0;
-        if lognormal {
-            for (row, (y, &weight)) in y.values_mut().iter_mut().zip(weights.values()).enumerate() {
-                *y = if weight > 0.0 {
-                    (*y - limits.left.at(row)).ln()
-                } else {
-                    0.0
-                };
-                log_jacobian -= weight * *y;
-            }
-            limits = Limits::constant(f64::NEG_INFINITY, f64::INFINITY);
-        }
-        Ok(Self {
-            amount: Truncated::from_parts(x, y, limits, weights)?,
-            participation,
-            taking_part,
-            indicator,
-            log_jacobian,
-        })
-    }
-
-    fn maximum(&self) -> Result<Optimum> {
-        let probit = self
-            .participation
-            .fit(&self.taking_part)
-            .map_err(|error| error.in_equation("selection"))?;
-        let amount = self.amount.maximum()?;
-        let both = amount.theta.iter().chain(&probit.theta).copied();
-        let theta = Vector::from_vec(both.collect());
-        let mut at = self.evaluate(&theta);
-        at.value += self.log_jacobian;
-        Ok(Optimum {
-            at,
-            theta,
-            ..amount
-        })
-    }
-}
-
-impl Likelihood for TwoPart {
-    fn weights(&self) -> &Panel {
-        &self.participation.weights
-    }
-
-    fn regressors(&self) -> Vec<Option<&Panel>> {
-        vec![Some(&self.amount.x.q), None, Some(&self.participation.x.q)]
-    }
-
-    fn row_terms(&self, theta: &Vector, chunk: usize, terms: &mut Scratch) {
-        let indicator = self.indicator.part(chunk);
-        let (rows, first) = (indicator.len(), self.amount.x.width() + 1);
-        let mut probit = Scratch::new(TERMS);
-        let slopes = theta.rows(first, theta.len() - first).into_owned();
-        self.participation
-            .given(&self.taking_part)
-            .row_terms(&slopes, chunk, &mut probit);
-        self.amount.row_terms(theta, chunk, terms);
-        (0..score(2)).for_each(|j| multiply_by(indicator, terms.column_mut(j, rows)));
-        for (sum, own) in terms
-            .column_mut(LOGLIK, rows)
-            .iter_mut()
-            .zip(probit.column(LOGLIK, rows))
-        {
-            *sum += own;
-        }
-        terms
-            .column_mut(score(2), rows)
-            .copy_from_slice(probit.column(score(0), rows));
-        terms
-            .column_mut(curvature(2, 2), rows)
-            .copy_from_slice(probit.column(curvature(0, 0), rows));
-        (0..2).for_each(|earlier| terms.column_mut(curvature(2, earlier), rows).fill(0.0));
-    }
-
-    fn advance(&self, theta: &Vector, step: &Vector) -> Vector {
-        Likelihood::advance(&self.amount, theta, step)
+        self.latent.advance(theta, step)
     }
 }
 
 impl Model for Truncated {
-    fn new(data: Data, _options: &Options) -> Result<Self> {
-        Self::from_parts(data.x, data.y, data.limits, data.weights)
-    }
-
-    fn fit(&self, _start: Option<&Vector>) -> Result<Optimum> {
-        self.maximum()
-    }
-
-    fn report(&self, theta: &Vector) -> Report {
-        Report::new(theta)
-            .slopes("outcome", &self.x, 0)
-            .sigma(self.x.width())
-    }
-}
-
-impl Model for TwoPart {
     fn new(mut data: Data, options: &Options) -> Result<Self> {
-        let probit = Censored::probit(take(&mut data.others, "selection")?, None, data.weights)?;
-        let taking_part = Outcome::binary(take(&mut data.extras, "selected")?.unpadded());
-        let lognormal = options.text("outcome") == Some("lognormal");
-        Self::from_parts(data.x, data.y, data.limits, lognormal, probit, taking_part)
+        let scale = data.others.remove("scale");
+        let equations = Censored::tobit(data.x, scale, data.limits, data.weights)?;
+        let mut latent = Latent::new(equations, options)?;
+        if latent.family == Family::Normal {
+            latent.power = 2.0;
+        }
+        let y = if latent.log.is_some() {
+            data.y.map(f64::ln)
+        } else {
+            data.y
+        };
+        Ok(Self { latent, y })
     }
 
-    fn fit(&self, _start: Option<&Vector>) -> Result<Optimum> {
-        self.maximum()
+    fn fit(&self, start: Option<&Vector>) -> Result<Optimum> {
+        let from = match start {
+            Some(start) => start.clone(),
+            None => self.latent.start_from(&self.least_squares()?),
+        };
+        if self.is_plain() {
+            return self.plain_fit(from, if start.is_some() { WARM } else { EXACT });
+        }
+        self.latent.climb(self, from, start.is_none())?.ok_or_else(|| {
+            let Limits { left, right } = &self.latent.equations.limits;
+            if !left.exists() && !right.exists() {
+                return self.latent.no_maximum();
+            }
+            Error::NotConverged(format!(
+                "{} A truncated law also runs away when the outcome's density is highest at the \
+                 limit: then use transform=\"log\", or in a two-part model outcome=\"lognormal\".",
+                self.latent.no_maximum()
+            ))
+        })
     }
 
     fn report(&self, theta: &Vector) -> Report {
-        let x = &self.amount.x;
-        Report::new(theta)
-            .slopes("outcome", x, 0)
-            .slopes("selection", &self.participation.x, x.width() + 1)
-            .sigma(x.width())
+        self.latent.report(theta)
+    }
+
+    fn redraw(&mut self, theta: &Vector, noise: &mut Noise) -> Result<Outcomes> {
+        self.draw(theta, noise)?;
+        let (y, side) = (self.y.clone(), Panel::zeros(self.y.rows(), 1));
+        Ok(vec![("y", self.latent.recorded(&Outcome { y, side }))])
+    }
+
+    fn number(&self, fit: &Optimum, name: &str) -> Option<f64> {
+        self.latent.number(fit, name)
     }
 }

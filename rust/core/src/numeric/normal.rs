@@ -140,6 +140,22 @@ pub(crate) fn log_tail<R: Register>(x: V<R>) -> (V<R>, Hazard<R>) {
     (negative.select(logarithm + lost, far), hazard)
 }
 
+/// The x whose log tail is `log`, which is at most log 1/2.
+#[inline(always)]
+pub(crate) fn beyond_log_tail<R: Register>(log: V<R>) -> V<R> {
+    // The start is within 0.2, and Halley's method triples the digits at each step.
+    let twice = log * -2.0;
+    let mut x = (twice - ln(twice.mul_add(std::f64::consts::TAU, -4.72)))
+        .max(0.0)
+        .sqrt();
+    for _ in 0..3 {
+        let (here, hazard) = log_tail(x);
+        let step = (here - log) / hazard.value;
+        x = x + step / step.mul_add(hazard.excess * 0.5, 1.0);
+    }
+    x
+}
+
 /// P(low < e < high) from the cuts at its ends, without subtracting numbers near one.
 #[inline(always)]
 pub(crate) fn mass_between<R: Register>(low: &Cut<R>, high: &Cut<R>) -> V<R> {

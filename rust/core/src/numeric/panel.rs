@@ -299,6 +299,15 @@ impl Panel {
         &self.values()[..self.rows]
     }
 
+    /// A function of each value in a panel of one column. The padding stays zero.
+    pub fn map(&self, function: impl Fn(f64) -> f64) -> Self {
+        let mut out = Self::zeros(self.rows, 1);
+        for (to, &from) in out.values_mut().iter_mut().zip(self.unpadded()) {
+            *to = function(from);
+        }
+        out
+    }
+
     /// Hands each chunk's storage to `update`, in parallel where that pays.
     pub fn update_chunks(&mut self, update: impl Fn(usize, &mut [f64]) + Sync) {
         let (size, chunks) = ((CHUNK * self.width).max(1), self.chunks());
