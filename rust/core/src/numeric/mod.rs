@@ -1,6 +1,7 @@
 //! Numerical building blocks that know nothing of any model.
 
 pub mod basis;
+pub mod bivariate;
 pub mod chi_squared;
 pub mod cone;
 pub(crate) mod elementary;
