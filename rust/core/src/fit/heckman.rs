@@ -12,7 +12,8 @@ use crate::model::likelihood::index_of;
 use crate::model::limits::{Limits, Outcome};
 use crate::model::noise::Noise;
 use crate::model::report::{Names, Report};
-use crate::model::selection::{MaximumLikelihood, Sample, Selection, select};
+use crate::model::rho_search::{self, Peaks};
+use crate::model::selection::{Sample, Selection, select};
 use crate::model::two_step::{Stacked, TwoStep};
 use crate::numeric::newton::{Objective, Optimum};
 use crate::numeric::panel::Panel;
@@ -26,7 +27,7 @@ pub struct HeckmanFit {
     probit: Optimum,
     /// Maximum likelihood can exist where this does not.
     two_step: Result<TwoStep>,
-    maximum: Option<MaximumLikelihood>,
+    maximum: Option<Peaks>,
     report: Report,
 }
 
@@ -49,7 +50,7 @@ impl HeckmanFit {
             .then(|| sample.maximum_likelihood(&probit.theta, options.number("start_rho")))
             .transpose()?;
         let report = match &maximum {
-            Some(fit) => fit.report(&model),
+            Some(fit) => model.report(&fit.optimum.theta),
             None => two_step.as_ref().map_err(Error::clone)?.report(&model),
         };
         Ok(Self {
@@ -99,10 +100,10 @@ impl Fit for HeckmanFit {
 
     fn estimates(&self, how: &Covariance) -> Result<Estimates> {
         let covariance = match &self.maximum {
-            Some(fit) if fit.at_boundary => {
+            Some(fit) if rho_search::is_at_boundary(&fit.optimum.theta) => {
                 return Ok(Estimates::without_errors(self.report.clone()));
             }
-            Some(MaximumLikelihood { optimum, .. }) => {
+            Some(Peaks { optimum, .. }) => {
                 how.of_maximum(&self.sample(), &optimum.theta, &optimum.at.information)?
             }
             None => self.two_step_covariance(how)?,
@@ -117,23 +118,14 @@ impl Fit for HeckmanFit {
     fn number(&self, name: &str) -> Option<f64> {
         let (maximum, two_step) = (self.maximum.as_ref(), self.two_step.as_ref().ok());
         match name {
-            "at_boundary" => Some(f64::from(maximum?.at_boundary)),
-            "independent_loglik" => Some(maximum?.independent_loglik),
             "two_step_rho" => Some(two_step?.rho()),
             "mills_r_squared" => Some(two_step?.mills_r_squared),
-            _ => None,
+            _ => maximum?.number(name),
         }
     }
 
     fn array(&self, name: &str) -> Option<Vec<f64>> {
-        let fit = self.maximum.as_ref()?;
-        let peaks = std::iter::once((fit.rho(), fit.optimum.at.value));
-        let (rho, loglik) = peaks.chain(fit.other_modes.iter().copied()).unzip();
-        match name {
-            "peak_rho" => Some(rho),
-            "peak_loglik" => Some(loglik),
-            _ => None,
-        }
+        self.maximum.as_ref()?.array(name)
     }
 
     /// "normality" is the test of both errors; "selection.reset" and the like test the probit.
@@ -178,7 +170,12 @@ impl Fit for HeckmanFit {
         let (beta, gamma, sigma, rho) = match (&self.maximum, &self.two_step) {
             (Some(fit), _) => {
                 let (beta, rest) = fit.optimum.theta.as_slice().split_at(x.width());
-                (beta, &rest[1..], rest[0].exp(), fit.rho())
+                (
+                    beta,
+                    &rest[1..],
+                    rest[0].exp(),
+                    rho_search::rho(&fit.optimum.theta),
+                )
             }
             (None, Ok(fit)) => (
                 fit.beta.as_slice(),

@@ -16,8 +16,8 @@ pub struct Maximum<M> {
 
 impl<M: Model> Maximum<M> {
     pub fn new(data: Data, options: &Options) -> Result<Self> {
-        let model = M::new(data, options)?;
-        let fit = model.fit(None)?;
+        let mut model = M::new(data, options)?;
+        let fit = model.first_fit()?;
         Ok(Self { model, fit })
     }
 }
@@ -47,6 +47,10 @@ impl<M: Model> Fit for Maximum<M> {
 
     fn number(&self, name: &str) -> Option<f64> {
         self.model.number(&self.fit, name)
+    }
+
+    fn array(&self, name: &str) -> Option<Vec<f64>> {
+        self.model.array(&self.fit, name)
     }
 
     fn draw(&self, noise: &mut Noise) -> Result<Outcomes> {

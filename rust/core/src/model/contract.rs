@@ -92,6 +92,11 @@ pub trait Model: Likelihood + Clone + Send + 'static {
     /// the sample as `start`.
     fn fit(&self, start: Option<&Vector>) -> Result<Optimum>;
 
+    /// The fit to the user's own sample, which may keep what it finds on the way.
+    fn first_fit(&mut self) -> Result<Optimum> {
+        self.fit(None)
+    }
+
     /// The parameters in the user's units.
     fn report(&self, theta: &Vector) -> Report;
 
@@ -104,6 +109,10 @@ pub trait Model: Likelihood + Clone + Send + 'static {
 
     /// A further result by name, such as whether a parameter ran to its boundary.
     fn number(&self, _fit: &Optimum, _name: &str) -> Option<f64> {
+        None
+    }
+
+    fn array(&self, _fit: &Optimum, _name: &str) -> Option<Vec<f64>> {
         None
     }
 

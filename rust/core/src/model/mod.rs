@@ -15,6 +15,7 @@ pub mod noise;
 pub(crate) mod refit;
 pub mod report;
 pub mod response;
+pub mod rho_search;
 pub mod sampler;
 pub mod selection;
 mod separation;

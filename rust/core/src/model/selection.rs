@@ -5,11 +5,10 @@ use super::contract::Outcomes;
 use super::likelihood::{self, LOGLIK, Likelihood, TERMS, advance_in_precision, curvature, score};
 use super::limits::Outcome;
 use super::report::Report;
+use super::rho_search::{self, Peaks, Profile};
 use crate::numeric::basis::Basis;
-use crate::numeric::newton::{EXACT, Optimum, maximize};
 use crate::numeric::normal::{self, LN_ROOT_TWO_PI};
 use crate::numeric::panel::{Panel, Scratch};
-use crate::numeric::parallel;
 use crate::numeric::products::linear_index;
 use crate::numeric::vector::{V, kernel};
 use crate::{Error, Result, Vector};
@@ -69,40 +68,14 @@ pub fn select(latent: &[f64], index: &[f64]) -> Outcomes {
     ]
 }
 
-/// The profile is traced at these values of atanh rho on either side of zero. The last, where rho
-/// is within 1e-6 of one, stands for the boundary.
-const GRID: [f64; 16] = [
-    0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.5, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2, 6.2, 7.3,
-];
-const EDGE: f64 = GRID[GRID.len() - 1];
-
-/// The parameters are the slopes on `x.q`, log sigma, the probit's slopes and atanh rho.
-pub struct MaximumLikelihood {
-    pub optimum: Optimum,
-    /// The likelihood is highest as rho goes to -1 or 1.
-    pub at_boundary: bool,
-    /// The log-likelihood with rho zero.
-    pub independent_loglik: f64,
-    /// Rho and the log-likelihood at the lower local maxima.
-    pub other_modes: Vec<(f64, f64)>,
-}
-
-impl MaximumLikelihood {
-    pub fn rho(&self) -> f64 {
-        let angle = self.optimum.theta[self.optimum.theta.len() - 1];
-        if self.at_boundary {
-            angle.signum()
-        } else {
-            angle.tanh()
-        }
-    }
-
-    pub fn report(&self, model: &Selection) -> Report {
-        let (theta, width, rho) = (&self.optimum.theta, model.x.width(), self.rho());
+impl Selection {
+    /// The parameters are the slopes on `x.q`, log sigma, the probit's slopes and atanh rho.
+    pub fn report(&self, theta: &Vector) -> Report {
+        let (width, rho) = (self.x.width(), rho_search::rho(theta));
         let (sigma, by_angle, last) = (theta[width].exp(), 1.0 - rho * rho, theta.len() - 1);
         Report::new(theta)
-            .slopes("outcome", &model.x, 0)
-            .slopes("selection", &model.probit.x, width + 1)
+            .slopes("outcome", &self.x, 0)
+            .slopes("selection", &self.probit.x, width + 1)
             .sigma(width)
             .scalar("rho", rho, &[(last, by_angle)])
             .scalar(
@@ -114,150 +87,29 @@ impl MaximumLikelihood {
 }
 
 impl Sample<'_> {
-    /// The likelihood is concave for a fixed rho, so trace that profile and climb each of its
-    /// peaks. With `start_rho`, climb from there alone.
+    /// Searches over all of rho or, with `start_rho`, climbs from there alone.
     pub fn maximum_likelihood(
         &self,
         probit_slopes: &Vector,
         start_rho: Option<f64>,
-    ) -> Result<MaximumLikelihood> {
+    ) -> Result<Peaks> {
         let weights = self.selected.weights_on(1.0, &self.model.probit.weights);
         let outcome = likelihood::least_squares(&self.model.x.q, self.y, &weights);
         if likelihood::is_perfect_fit(&outcome, self.model.x.width()) {
             return Err(likelihood::perfect_fit());
         }
-        let start = Vector::from_vec(
-            outcome
-                .iter()
-                .chain(probit_slopes)
-                .copied()
-                .chain([0.0])
-                .collect(),
-        );
-        let last = start.len() - 1;
-        let centre = maximize(self, start, last, EXACT)?;
+        let start = outcome.iter().chain(probit_slopes).copied().collect();
+        let profile = Profile::new(self, start)?;
         if let Some(rho) = start_rho {
-            return self.climb(centre, rho);
+            return profile.climb(rho);
         }
-        let mut halves = parallel::map(2, |half| self.trace(&centre, [-1.0, 1.0][half]));
-        let (upper, mut profile) = (halves.remove(1)?, halves.remove(0)?);
-        let independent_loglik = centre.at.value;
-        profile.reverse();
-        profile.push(centre);
-        profile.extend(upper);
-
-        let height = |i: usize| {
-            profile
-                .get(i)
-                .map_or(f64::NEG_INFINITY, |point| point.at.value)
-        };
-        let (mut modes, mut highest) = (Vec::<Optimum>::new(), f64::NEG_INFINITY);
-        for (i, point) in profile.iter().enumerate() {
-            if height(i) < height(i.wrapping_sub(1)) || height(i) < height(i + 1) {
-                continue;
-            }
-            let free = if point.theta[last].abs() == EDGE {
-                last
-            } else {
-                last + 1
-            };
-            let peak = maximize(self, point.theta.clone(), free, EXACT)?;
-            highest = highest.max(peak.at.value);
-            let is_new = modes
-                .iter()
-                .all(|mode| (mode.theta[last] - peak.theta[last]).abs() > 1e-4);
-            if peak.converged && peak.theta[last].abs() <= EDGE && is_new {
-                modes.push(peak);
-            }
-        }
-        modes.sort_by(|a, b| b.at.value.total_cmp(&a.at.value));
-
-        if modes
-            .first()
-            .is_none_or(|best| best.at.value < highest - 0.2)
-        {
-            return Err(Error::NotConverged(
+        profile.search(0.1)?.ok_or_else(|| {
+            Error::NotConverged(
                 "The likelihood is flat in rho or could not be maximised. Add a regressor that moves \
                  selection but not the outcome, or use method=\"twostep\"."
                     .into(),
-            ));
-        }
-        let optimum = modes.remove(0);
-        Ok(MaximumLikelihood {
-            at_boundary: optimum.theta[last].abs() == EDGE,
-            other_modes: modes
-                .iter()
-                .map(|mode| (mode.theta[last].tanh(), mode.at.value))
-                .collect(),
-            optimum,
-            independent_loglik,
+            )
         })
-    }
-
-    fn climb(&self, centre: Optimum, rho: f64) -> Result<MaximumLikelihood> {
-        let last = centre.theta.len() - 1;
-        let held = |mut theta: Vector, angle: f64| {
-            theta[last] = angle.clamp(-EDGE, EDGE);
-            maximize(self, theta, last, EXACT)
-        };
-        let start = held(centre.theta, rho.atanh())?.theta;
-        let mut optimum = maximize(self, start, last + 1, EXACT)?;
-        let angle = optimum.theta[last];
-        if angle.abs() >= EDGE {
-            optimum = held(optimum.theta, angle)?;
-        }
-        if !optimum.converged {
-            return Err(Error::NotConverged(format!(
-                "No peak was reached from start_rho={rho}. Try another start, or leave it out to \
-                 search over all of rho."
-            )));
-        }
-        Ok(MaximumLikelihood {
-            optimum,
-            at_boundary: angle.abs() >= EDGE,
-            independent_loglik: centre.at.value,
-            other_modes: Vec::new(),
-        })
-    }
-
-    /// The profile on one side of zero, each point started from the one before.
-    fn trace(&self, centre: &Optimum, sign: f64) -> Result<Vec<Optimum>> {
-        let last = centre.theta.len() - 1;
-        let mut points: Vec<Optimum> = Vec::new();
-        let total_weight: f64 = self.weights().values().iter().sum();
-        // The more rows, the better Newton predicts the gain of a last step that it does not check.
-        let trust = (total_weight / 4000.0).min(1.0).powi(2);
-        for position in GRID {
-            let latest = &points.last().unwrap_or(centre).theta;
-            let mut start = latest.clone();
-            if let Some(before) = points
-                .len()
-                .checked_sub(1)
-                .map(|count| &count.checked_sub(1).map_or(centre, |i| &points[i]).theta)
-            {
-                // The estimates move almost in a line with rho itself.
-                let rho = |theta: &Vector| theta[last].tanh();
-                start += (latest - before) * ((sign * position).tanh() - rho(latest))
-                    / (rho(latest) - rho(before));
-            }
-            start[last] = sign * position;
-            // On a steep stretch, a rough height is enough to tell which neighbour is higher.
-            let rise = match &points[..] {
-                [] => 0.0,
-                [only] => only.at.value - centre.at.value,
-                [.., before, latest] => latest.at.value - before.at.value,
-            };
-            // Near the boundary the profile can be level to within any looser tolerance.
-            let least = if position > 3.0 { 1e-6 } else { 4.0 };
-            points.push(maximize(self, start, last, trust * rise.abs().max(least))?);
-            // A heuristic: the far points cost most, and a recovery from such a fall is
-            // implausible.
-            let fall = centre.at.value - points[points.len() - 1].at.value;
-            if fall > 30.0 + 0.1 * total_weight {
-                break;
-            }
-        }
-        Ok(points)
     }
 }
 
