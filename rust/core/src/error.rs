@@ -34,6 +34,14 @@ impl Error {
         }
         self
     }
+
+    /// For a separation found on some of a sample's rows, gives their positions in the whole.
+    pub fn among(mut self, positions: &[usize]) -> Self {
+        if let Self::Separation { rows, .. } = &mut self {
+            rows.iter_mut().for_each(|row| *row = positions[*row]);
+        }
+        self
+    }
 }
 
 impl fmt::Display for Error {

@@ -13,6 +13,7 @@ use crate::inference::estimates::Estimates;
 use crate::inference::request::{Request, Tested};
 use crate::model::contract::{Data, Options, Outcomes, Setting};
 use crate::model::flexible::Flexible;
+use crate::model::heckprobit::Heckprobit;
 use crate::model::noise::Noise;
 use crate::model::report::Names;
 use crate::model::truncated::Truncated;
@@ -38,6 +39,7 @@ pub fn fit(model: &str, data: Data, options: &Options) -> Result<Box<dyn Fit>> {
         "truncreg" => Box::new(Maximum::<Truncated>::new(data, options)?),
         "two_part" => Box::new(Maximum::<TwoPart>::new(data, options)?),
         "heckman" => Box::new(HeckmanFit::new(data, options)?),
+        "heckprobit" => Box::new(Maximum::<Heckprobit>::new(data, options)?),
         "bounded_influence" | "clad" | "scls" => Box::new(Robust::new(model, data, options)?),
         _ => return Err(Error::unknown(model)),
     })

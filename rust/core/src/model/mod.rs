@@ -5,6 +5,7 @@ pub mod clusters;
 pub mod contract;
 pub mod flexible;
 pub(crate) mod forward;
+pub mod heckprobit;
 pub mod latent;
 pub mod law;
 mod law_means;

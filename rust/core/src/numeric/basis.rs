@@ -50,6 +50,16 @@ impl Basis {
         })
     }
 
+    /// The same basis on the given rows, which must be all that have a weight.
+    pub fn on_rows(&self, rows: &[usize]) -> Self {
+        Self {
+            q: self.q.on_rows(rows),
+            r: self.r.clone(),
+            kept: self.kept.clone(),
+            means: self.means.clone(),
+        }
+    }
+
     pub fn width(&self) -> usize {
         self.kept.len()
     }

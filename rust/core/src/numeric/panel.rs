@@ -231,6 +231,21 @@ impl Panel {
         panel
     }
 
+    /// The given rows, in that order.
+    pub fn on_rows(&self, rows: &[usize]) -> Self {
+        let mut panel = Self::zeros(rows.len(), self.width);
+        panel.update_chunks(|chunk, data| {
+            let range = chunk_rows(rows.len(), chunk);
+            for (at, &row) in rows[range.start..].iter().take(CHUNK).enumerate() {
+                let from = self.chunk(row / CHUNK);
+                for j in 0..self.width {
+                    data[j * range.len() + at] = from.column(j)[row % CHUNK];
+                }
+            }
+        });
+        panel
+    }
+
     pub fn join(left: &Panel, right: &Panel) -> Self {
         let columns = [left, right].map(|panel| (0..panel.width).map(move |j| (panel, j)));
         Self::gather(
