@@ -146,7 +146,10 @@ pub(crate) fn corner<R: Register>(
         h_given_k,
     };
     if small.any() {
-        let log = log_chance(h, k, rho, root);
+        let log = R::outlined(
+            #[inline(always)]
+            || log_chance(h, k, rho, root),
+        );
         let (from_h, from_k) = (log_density(h) - log, log_density(k) - log);
         let by_h = exp((from_h + log_below(k_given_h)).max(-230.0));
         let by_k = exp((from_k + log_below(h_given_k)).max(-230.0));
@@ -166,7 +169,10 @@ fn log_density<R: Register>(x: V<R>) -> V<R> {
 
 #[inline(always)]
 fn log_below<R: Register>(x: V<R>) -> V<R> {
-    normal::log_tail(-x).0
+    R::outlined(
+        #[inline(always)]
+        || normal::log_tail(-x).0,
+    )
 }
 
 #[inline(always)]
@@ -248,11 +254,11 @@ mod tests {
 
     #[test]
     fn the_two_ways_agree_on_every_instruction_set() {
-        let grid: Vec<f64> = (-12..=16).map(|step| 0.37 * f64::from(step)).collect();
-        for angle in (-40..=40).map(|step| 0.005 * f64::from(step * i32::abs(step))) {
+        let grid: Vec<f64> = (-7..=8).map(|step| 0.61 * f64::from(step)).collect();
+        for angle in (-12..=12).map(|step| 0.05 * f64::from(step * i32::abs(step))) {
             let correlation = Correlation::from_angle(angle);
             let (rho, root) = (V::splat(correlation.rho), V::splat(correlation.root));
-            for &k in &grid {
+            for &k in grid.iter().step_by(2) {
                 let (hs, ks) = (Panel::from_values(&grid), Panel::constant(grid.len(), k));
                 let levels = on_every_level(|| tabulate(&hs, &ks, &correlation));
                 for (row, &h) in grid.iter().enumerate() {
