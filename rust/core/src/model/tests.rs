@@ -54,7 +54,11 @@ pub fn two_limits() -> Limits {
 
 fn assert_derivatives(model: &impl Likelihood, size: usize) {
     let theta = Vector::from_vec(Stream::new(13, 0).normal_vec(size)) * 0.3;
-    let at = model.evaluate(&theta);
+    assert_derivatives_at(model, theta);
+}
+
+pub fn assert_derivatives_at(model: &impl Likelihood, theta: Vector) {
+    let (at, size) = (model.evaluate(&theta), theta.len());
     let value = |step: Vector| {
         model
             .evaluate(&Likelihood::advance(model, &theta, &step))
