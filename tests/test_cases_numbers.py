@@ -235,8 +235,6 @@ def test_tests_after_weights_and_clusters(model):
             for fit in (weighted, repeated)
         )
         close(ours, theirs, 1e-6)
-    for option in "weights", "cluster":
-        fit = MODELS[model](data, "x", **{option: "count"})
-        for call in fit.diagnose, lambda fit=fit: fit.test("normality"):
-            with pytest.raises(tk.NotApplicableError, match=option):
-                call()
+    for options in {"weights": "count"}, {"cluster": "age"}:
+        fit = MODELS[model](data, "x", **options)
+        assert 0 < fit.diagnose(reps=19, seed=0).pvalue <= 1

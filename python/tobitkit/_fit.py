@@ -268,9 +268,11 @@ class Fit(Front, Summarised):
         ----------
         name
             "normality", "skewness", "kurtosis", "heteroskedasticity", "reset", "omitted"; for a
-            Tobit with one limit also "ruud", "nelson", "lin_schmidt", "deaton_irish", "symmetry".
+            Tobit with one limit also "ruud", "nelson", "lin_schmidt", "deaton_irish", "symmetry";
+            after sampling weights, "weights".
         method
             The form of the statistic. The default, "expected" for most tests, has the best size.
+            It and "robust" allow for the fit's clusters and weights.
         variables
             A formula's right side, for "omitted" and "heteroskedasticity".
         reps

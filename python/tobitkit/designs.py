@@ -128,8 +128,14 @@ def peracchi(n: int, *, contamination: float = 0.0, kind: str = "vertical") -> D
     return Design(description, rows, "y ~ x1 + x2", None, process)
 
 
-def from_fit(fit: _Fit, *, errors: str = _options.DEFAULT_ERRORS, scale: _Any = None) -> Design:
-    """The regressors, limits and estimates of a fit, with new errors.
+def from_fit(
+    fit: _Fit,
+    *,
+    errors: str = _options.DEFAULT_ERRORS,
+    scale: _Any = None,
+    correlation: float | None = None,
+) -> Design:
+    """The regressors, limits, clusters, weights and estimates of a fit, with new errors.
 
     Parameters
     ----------
@@ -139,6 +145,8 @@ def from_fit(fit: _Fit, *, errors: str = _options.DEFAULT_ERRORS, scale: _Any = 
         Heteroskedasticity that the study's fits will ignore. A mapping such as {"educ": 0.1} gives
         slopes of log sigma, and a formula such as "~ educ" takes them from the data; both keep
         sigma's geometric mean. An array gives a factor on sigma for each row of the data.
+    correlation
+        Of the errors within the fit's clusters. By default, the estimated one.
     """
     law = None if errors is _options.DEFAULT_ERRORS else _options.choice("errors", errors, _ERRORS)
-    return _design_from(_estimation_of(fit), law, scale)
+    return _design_from(_estimation_of(fit), law, scale, correlation)

@@ -144,7 +144,7 @@ class Sample:
         return replace(
             self,
             rows=self.positions[repeats],
-            weighting=Weighting(),
+            weighting=self.weighting.repeated(repeats),
             y=self.y[repeats],
             bounds=(left, right),
             selected=None if self.selected is None else self.selected[repeats],

@@ -116,6 +116,16 @@ class Request(NamedTuple):
         return self.name if self.part is None else f"{self.part}.{self.name}"
 
 
+class Scheme(NamedTuple):
+    """How a test allowed for clusters and weights. Tests that share their draws share this."""
+
+    bootstrap: str | None = None
+    # Of the bootstrap's errors, within clusters.
+    correlations: tuple[float, ...] = ()
+    approximate: bool = False
+    notes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Finding:
     """A test that has been run."""
@@ -125,6 +135,7 @@ class Finding:
     reps: int = 0
     seed: int | None = None
     notes: tuple[str, ...] = ()
+    scheme: Scheme = field(default_factory=Scheme)
 
     @property
     def asymptotic(self) -> float | None:

@@ -1,9 +1,11 @@
 """The call into Rust."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .. import _core
 from .._data.sample import Arrays, Sample
+from .._data.weighting import Weighting
 from .._errors import SeparationError, UnnamedSeparation, count, listing
 from .._job import Job, job
 from .._types import Floats, Options
@@ -70,6 +72,10 @@ class Engine:
                 self.model, self.sample.expanded(), self.threads, self.options, self._cost
             )
         return self._expanded
+
+    def reweighted(self, weighting: Weighting) -> "Engine":
+        sample = replace(self.sample, weighting=weighting, fresh={})
+        return Engine(self.model, sample, self.threads, self.options, self._cost)
 
     def _named(
         self, role: str, columns: Sequence[int], rows: Sequence[int], binary: bool

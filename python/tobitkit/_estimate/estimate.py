@@ -57,7 +57,7 @@ def estimate(model: Model, call: Call, engine: Engine, job: Job | None = None) -
     if not model.has_covariance(fit):
         unknown = np.full_like(cov, np.nan)
         fit = replace(fit, cov=unknown, root=unknown)
-    cautions = model.cautions(fit)
+    cautions = sample.weighting.cautions(fit.free) + model.cautions(fit)
     for caution in cautions:
         warn(caution, EstimationWarning)
     return replace(fit, cautions=tuple(cautions))

@@ -142,7 +142,9 @@ class Model:
     ) -> Finding:
         """Run a test that shares no bootstrap with the others."""
         specs = [(request.label, request.method, None)]
-        (verdict,), _ = fit.engine.core.test(specs, 0, seed or 0, job(threads))
+        (verdict,), _ = fit.engine.core.test(
+            specs, fit.sample.weighting.survey, 0, seed or 0, job(threads)
+        )
         return Finding(request, verdict, seed=seed)
 
     def restrictions(self, fit: "Estimation") -> Mapping[str, Restriction]:

@@ -69,6 +69,13 @@ class Record:
         """Whether a likelihood ratio agrees with the covariance that was asked for."""
         return self.loglik is not None and self.sample.weighting.cov_type in ("oim", "opg")
 
+    def design_effect(self) -> float:
+        """The mean factor on the variances from clusters and weights; NaN without a covariance."""
+        weighting = self.sample.weighting
+        if weighting.survey.is_plain:
+            return 1.0
+        return self.engine.core.design_effect(weighting, self.engine.job())
+
     @property
     def std_errors(self) -> Floats:
         return np.sqrt(np.maximum(np.diag(self.cov), 0.0))

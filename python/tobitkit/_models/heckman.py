@@ -42,7 +42,7 @@ _NORMALITY = Entry(
     "Test of normality in the selection model",
     "the two errors are jointly normal and homoskedastic",
     "the errors are not jointly normal with constant variance",
-    ("gmm", "pseudo_score"),
+    ("gmm", "pseudo_score", "robust"),
     moments=("skewness", "kurtosis"),
 )
 _INDEPENDENCE = (
@@ -268,6 +268,7 @@ def heckman(
     method: str = "twostep",
     cov_type: str | None = None,
     cluster: Any = None,
+    strata: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
@@ -288,7 +289,7 @@ def heckman(
     """
     call = Call.of(heckman, locals())
     is_ml = choice("method", method, ("twostep", "ml")) == "ml"
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
     reader = Reader(data, formula, inference)
     sample, note = _read(reader, selection)
     engine = Engine(Heckman.name, sample, threads, {"method": method}, cost=30 if is_ml else 1)

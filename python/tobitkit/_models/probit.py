@@ -86,6 +86,7 @@ def probit(
     scale: str | None = None,
     cov_type: str | None = None,
     cluster: Any = None,
+    strata: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
@@ -97,7 +98,7 @@ def probit(
     prediction raises `SeparationError`, which names the terms. The options are those of `tobit`.
     """
     call = Call.of(probit, locals())
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
     reader = Reader(data, formula, inference)
     reader.add_scale(scale)
     reader.mask.require(reader.outcome.inputs())

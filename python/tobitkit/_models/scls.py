@@ -81,7 +81,9 @@ def scls_engine(sample: Sample, seed: int, threads: object) -> Engine:
 def symmetry(engine: Engine, request: Request, seed: int | None, threads: object) -> Finding:
     """The test of symmetric errors, from an SCLS fit."""
     specs = [(request.name, request.method, None)]
-    (verdict,), _ = engine.core.test(specs, 0, seed or 0, job(threads))
+    (verdict,), _ = engine.core.test(
+        specs, engine.sample.weighting.survey, 0, seed or 0, job(threads)
+    )
     notes = []
     active = int(engine.number("n_active"))
     if active < ROWS_A_COEFFICIENT * len(engine.core.kept["outcome"]):

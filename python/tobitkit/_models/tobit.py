@@ -114,6 +114,7 @@ def tobit(
     scale: str | None = None,
     cov_type: str | None = None,
     cluster: Any = None,
+    strata: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
@@ -135,8 +136,9 @@ def tobit(
         A formula for log sigma, such as "~ educ + age".
     cov_type
         "oim" (the default), "opg", "robust" or "cluster".
-    cluster, weights, freq_weights
-        Columns. `weights` are sampling weights, and imply "robust".
+    cluster, strata, weights, freq_weights
+        Columns. `weights` are sampling weights; they and `strata` imply "robust". Clusters may be
+        numbered anew in each stratum.
     small_sample
         Apply Stata's factors: n / (n - 1) for "robust", G / (G - 1) for "cluster".
     threads
@@ -149,7 +151,7 @@ def tobit(
     325
     """
     call = Call.of(tobit, locals())
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
     reader = Reader(data, formula, inference)
     reader.add_scale(scale)
     sample = reader.censored_sample(left, right)[0].learn()
@@ -163,6 +165,8 @@ def tobcm(
     *,
     left: float | str | None = 0,
     right: float | str | None = None,
+    cluster: Any = None,
+    weights: Any = None,
     reps: int = 999,
     seed: int | None = None,
     threads: int | None = None,
@@ -171,7 +175,8 @@ def tobcm(
 
     The statistic is n less the residual sum of squares from regressing ones on the scores and the
     third and fourth conditional moments. It equals `tobit(...).test("normality", method="opg")`,
-    and the result's `fit` is the Tobit. Stata's `tobcm, pbs`, at any limits.
+    and the result's `fit` is the Tobit. Stata's `tobcm, pbs`, at any limits. With `cluster` or
+    `weights` the statistic takes the "robust" form, and the bootstrap keeps them.
 
     Examples
     --------
@@ -180,5 +185,7 @@ def tobcm(
     >>> round(tk.tobcm(tk.datasets.load("mroz"), formula).statistic, 4)
     5.627
     """
-    fit = tobit(data, formula, left=left, right=right, threads=threads)
+    fit = tobit(
+        data, formula, left=left, right=right, cluster=cluster, weights=weights, threads=threads
+    )
     return fit.test("normality", method="opg", reps=reps, seed=seed, threads=threads)

@@ -55,6 +55,7 @@ def truncreg(
     right: float | str | None = None,
     cov_type: str | None = None,
     cluster: Any = None,
+    strata: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
@@ -66,7 +67,7 @@ def truncreg(
     are those of `tobit`.
     """
     call = Call.of(truncreg, locals())
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
     reader = Reader(data, formula, inference)
     table, mask = reader.table, reader.mask
     limits, inputs = Limits.request(table, left, right), reader.outcome.numeric_inputs()

@@ -144,6 +144,7 @@ def two_part(
     outcome: str = "truncated",
     cov_type: str | None = None,
     cluster: Any = None,
+    strata: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
@@ -163,7 +164,7 @@ def two_part(
     """
     call = Call.of(two_part, locals())
     model = TwoPart(choice("outcome", outcome, ("truncated", "lognormal")))
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample)
+    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
     reader = Reader(data, formula, inference)
     reader.add("selection", _selection_terms(selection, reader))
     sample, counts = reader.censored_sample(left, None, warn_if_none=False)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .. import _core
 from .._data.table import Table
+from .._data.weighting import Weighting
 from .._errors import OptionError
 from .._estimate.model import Model
 from .._options import resolve_seed, whole
@@ -27,6 +28,8 @@ class Process:
     # The column that each simulated outcome goes into.
     columns: Mapping[str, str] = field(default_factory=lambda: {"y": "y", "selected": "selected"})
     redrawn: bool = False
+    # For the standard errors of a study's estimates.
+    weighting: Weighting = field(default_factory=Weighting)
 
     def core(self) -> _core.Design:
         build: Callable[..., _core.Design] = getattr(_core.Design, self.recipe[0])

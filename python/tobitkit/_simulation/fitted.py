@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._data.formula import quote, right_side, split
 from .._data.sample import Arrays, Sample
+from .._data.weighting import Weighting
 from .._errors import NotApplicableError, OptionError
 from .._estimate.model import Estimation
 from .._options import between
@@ -75,16 +76,22 @@ def _plain_outcome(formula: str, sample: Sample, fallback: str) -> tuple[str, st
     return name, f"{quote(name)} ~ {right}"
 
 
-def design_from(fit: Estimation, errors: str | None, scale: Any) -> Design:
+def _correlation(given: object, clustered: bool) -> float | None:
+    if given is None:
+        return None
+    if not clustered:
+        raise OptionError(
+            "`correlation` is that of the errors within clusters, so it needs a fit with `cluster`"
+            " whose clusters hold several rows."
+        )
+    return 0.0 if given == 0 else between("correlation", given, 0, 1)
+
+
+def design_from(fit: Estimation, errors: str | None, scale: Any, correlation: object) -> Design:
     """`errors` is None for the model's own law."""
     model = fit.model
     if obstacle := model.why_not_drawn(fit):
         raise NotApplicableError(f"This fit ({model.label}) cannot be simulated: {obstacle}.")
-    if not fit.sample.weighting.is_likelihood:
-        raise NotApplicableError(
-            "A fit with sampling weights or clusters does not say how its rows were drawn. Fit"
-            " without `weights` and `cluster`."
-        )
     sample, spread = fit.sample.expanded(), None
     truth = dict(zip(fit.names, fit.params.tolist(), strict=True))
     law = errors or model.law.get("errors", "normal")
@@ -108,10 +115,20 @@ def design_from(fit: Estimation, errors: str | None, scale: Any) -> Design:
         columns[drawn.key], formulas[drawn.argument] = _plain_outcome(
             fit.call.text(drawn.argument), sample, drawn.fallback
         )
-    arguments = model.name, _kept_arrays(fit, sample), fit.engine.options, errors, spread
-    process = Process(model, ("fitted", arguments), truth, _frame(sample), columns)
+    survey = sample.weighting.survey
+    dependence = survey, _correlation(correlation, survey.groups is not None)
+    arrays = _kept_arrays(fit, sample)
+    arguments = model.name, arrays, fit.engine.options, errors, spread, dependence
+    weighting = Weighting() if survey.is_plain else sample.weighting
+    recipe = "fitted", arguments
+    process = Process(model, recipe, truth, _frame(sample), columns, weighting=weighting)
     # The core refuses here, and not in the middle of a study, a model that it cannot draw.
-    process.core()
+    correlations = process.core().correlations
+    if survey.groups is not None:
+        values = " and ".join(f"{value:.3g}" for value in correlations)
+        description += f", correlated {values} in {survey.groups.max() + 1:,} clusters"
+    if survey.weighted:
+        description += ", weighted"
     return Design(
         description, sample.nrows, formulas["formula"], formulas.get("selection"), process
     )

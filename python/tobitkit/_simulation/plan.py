@@ -9,6 +9,7 @@ import numpy as np
 from .._data.equation import Equation
 from .._data.formula import parse
 from .._data.table import missing
+from .._data.weighting import Weighting
 from .._errors import NotApplicableError, OptionError
 from .._estimate.answers import required
 from .._models.bounded_influence import LABELS, BoundedInfluence, bound_rule
@@ -88,6 +89,7 @@ class Plan:
     tests: list[_TestSpec]
     estimators: list[_EstimatorSpec]
     parameters: int
+    weighting: Weighting
     bootstrap: int
     seed: int
 
@@ -173,6 +175,11 @@ def test_spec(test: Test, process: Process, bootstrap: int) -> _TestSpec:
         other = estimator_spec(against, process)
     elif test.estimator is not None:
         raise OptionError("Only the test 'hausman' takes an `estimator`.")
+    if test.name.endswith("weights"):
+        raise NotApplicableError(
+            "A design holds the weights fixed, so they carry no information on its outcomes. Run"
+            " the test 'weights' on the fit itself."
+        )
     request = required(
         look_up(process.model, test.name, method, test.variables), f"The test {test.name!r}"
     )

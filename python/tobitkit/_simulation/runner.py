@@ -121,6 +121,7 @@ def monte_carlo(
         specs,
         [estimator_spec(estimator, process) for estimator in fitted],
         len(process.truth),
+        process.weighting,
         bootstrap,
         resolve_seed(seed),
     )

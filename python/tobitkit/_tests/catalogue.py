@@ -6,7 +6,17 @@ from .._estimate.answers import Entry, Inapplicable, Request
 from .._estimate.model import Model
 from .._options import choice
 
-_FORMS = ("expected", "opg", "ad")
+_FORMS = ("expected", "opg", "robust", "ad")
+
+# Of any estimating equations.
+_WEIGHTS = Entry(
+    "Test of the sampling weights",
+    "the weights carry no information on the outcome, so the unweighted fit is consistent",
+    "the weights change what is estimated",
+    ("robust",),
+    no_bootstrap="this model's test of the weights is asymptotic",
+    void="the weights vary only with dummies that the model fits exactly",
+)
 
 # Of any model with one normal index.
 MOMENT_TESTS = {
@@ -52,6 +62,7 @@ MOMENT_TESTS = {
         _FORMS,
         takes_variables=True,
     ),
+    "weights": _WEIGHTS._replace(methods=_FORMS[:3], no_bootstrap=None),
 }
 # Of a Tobit with one limit and a constant sigma.
 ONE_LIMIT_TESTS = {
@@ -59,7 +70,7 @@ ONE_LIMIT_TESTS = {
         "Ruud's test of the Tobit against a probit",
         "a probit of being uncensored has the Tobit's coefficients",
         "being uncensored does not follow the equation for the amount",
-        _FORMS[:2],
+        _FORMS[:3],
         needs_censoring=True,
         void="the probit of being uncensored is separated, or is the Tobit itself",
     ),
@@ -67,21 +78,21 @@ ONE_LIMIT_TESTS = {
         "Nelson's test of the Tobit's mean",
         "the outcome's mean is the one that the Tobit implies",
         "the Tobit misses the mean of the observed outcome",
-        _FORMS[:2],
+        _FORMS[:3],
         needs_censoring=True,
     ),
     "lin_schmidt": Entry(
         "Lin and Schmidt's test against a two-part model",
         "one equation decides both whether and how much",
         "being uncensored does not follow the equation for the amount",
-        _FORMS[:2],
+        _FORMS[:3],
         needs_censoring=True,
     ),
     "deaton_irish": Entry(
         "Deaton and Irish's test of the number censored",
         "only the Tobit's own censoring puts rows at the limit",
         "the number of rows at the limit is not the Tobit's",
-        _FORMS[:2],
+        _FORMS[:3],
         needs_censoring=True,
         moments=("count",),
         pivotal=False,
@@ -114,7 +125,7 @@ def look_up(
     if within and part in model.parts():
         found = look_up(model.parts()[part], within, method, variables)
         return found._replace(part=part) if isinstance(found, Request) else found
-    offered = model.tests()
+    offered = {"weights": _WEIGHTS, **model.tests()}
     name = choice("name", name, {**MOMENT_TESTS, **ONE_LIMIT_TESTS, **offered})
     entry = offered.get(name, model.other_tests())
     if isinstance(entry, Inapplicable):

@@ -47,7 +47,7 @@ def contrast(
     """A Hausman test against the core's fit of another estimator."""
     with watched("Bootstrap", reps, threads) as job:
         (verdict,), _ = fit.engine.unweighted().core.hausman(
-            other, request.method, reps, seed or 0, job
+            other, request.method, fit.sample.weighting.survey, reps, seed or 0, job
         )
     entry = request.entry._replace(title=f"{request.entry.title} against {label}")
     return Finding(request._replace(entry=entry), verdict, reps, seed)

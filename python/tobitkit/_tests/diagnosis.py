@@ -118,7 +118,7 @@ class Diagnosis(Summarised, Generic[AnyFit]):
             )
             right.append(("Seed", str(self.seed)))
         notes = self._notes + [
-            f"{name}: {note}" for name, test in self.tests.items() for note in test.notes
+            f"{name}: {note}" for name, found in self._findings.items() for note in found.notes
         ]
         notes += [f"Not run, {name}: {reason}" for name, reason in self._skipped.items()]
         return Page(
@@ -145,7 +145,7 @@ def _run_beside(
     if spared is not None:
         return spared.sentence()
     try:
-        return running.computed(fit.model.test_alone(fit, request, None, threads))
+        return running.computed(running.run_alone(fit, request, threads))
     except TobitkitError as error:
         return str(error)
 
@@ -158,7 +158,6 @@ def diagnose(front: AnyFit, reps: object, seed: object, threads: object) -> Diag
             f"diagnose() has no tests for a {model.name} fit. Diagnose the Tobit. tk.hausman"
             " compares that with a robust fit, and tk.lr_test with a two-part one."
         )
-    running.require_independent_rows(fit, "diagnose()")
     draws, notes = running.resolve_reps(reps, model.why_not_bootstrapped(fit))
     used_seed = running.recorded_seed(seed, draws)
     wanted = {name: running.request(fit, name) for name in model.battery()}
@@ -179,7 +178,9 @@ def diagnose(front: AnyFit, reps: object, seed: object, threads: object) -> Diag
         raise NotApplicableError(f"No test can be computed on this fit. {cause}")
     running.warn_of_failures(findings.values())
     joint = _bonferroni(findings) if math.isnan(battery.joint_pvalue) else battery.joint_pvalue
-    for name, spared in model.beside_battery(fit).items():
+    notes += battery.findings[0].scheme.notes
+    of_weights = {"weights": None} if fit.sample.weighting.survey.weighted else {}
+    for name, spared in {**model.beside_battery(fit), **of_weights}.items():
         if isinstance(found := _run_beside(fit, name, spared, threads), Finding):
             findings[name] = found
         else:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic
 
-from .._estimate.answers import Entry, Finding
+from .._estimate.answers import Entry, Finding, Scheme
 from .._estimate.model import AnyFit, estimation_of
 from .._show import plots
 from .._show.page import Grid, Page, Summarised, Summary, fixed, probability
@@ -33,6 +33,12 @@ class TestResult(Summarised, Generic[AnyFit]):
     draws, reps, failed, seed
         The statistics of the bootstrap samples that could be fitted, how many were asked for, how
         many failed, and the seed that repeats them.
+    bootstrap, correlation
+        How the samples were drawn: "parametric" or "clustered", either with ", weights redrawn"
+        where the sampling on the outcome was repeated; None without draws. `correlation` is that of
+        a clustered bootstrap's errors within clusters.
+    approximate
+        Whether the weights depend on the outcome, which no p-value here allows for exactly.
     """
 
     __test__ = False  # not a class for pytest to collect
@@ -50,6 +56,19 @@ class TestResult(Summarised, Generic[AnyFit]):
     _entry: Entry
     _critical: tuple[float, ...]
     _draws: Floats
+    _scheme: Scheme
+
+    @property
+    def bootstrap(self) -> str | None:
+        return (self._scheme.bootstrap or "parametric") if self.reps else None
+
+    @property
+    def correlation(self) -> float | None:
+        return next(iter(self._scheme.correlations), None)
+
+    @property
+    def approximate(self) -> bool:
+        return self._scheme.approximate
 
     @property
     def pvalue(self) -> float | None:
@@ -138,8 +157,9 @@ def result_of(fit: AnyFit, finding: Finding) -> TestResult[AnyFit]:
         finding.reps,
         finding.seed,
         fit,
-        finding.notes,
+        finding.notes + finding.scheme.notes,
         request.entry,
         tuple(verdict["critical"]),
         finding.draws,
+        finding.scheme,
     )

@@ -13,6 +13,7 @@ from .._job import job, watched
 from .._options import DEFAULT_REPS, replications, resolve_seed
 from .._types import Verdict
 from .catalogue import look_up
+from .survey import scheme_of, test_weights, weights_matter, why_no_weights
 
 
 def require_independent_rows(fit: Estimation, what: str) -> None:
@@ -35,6 +36,12 @@ def request(
         and not any(censored_counts(fit.sample))
     ):
         return Inapplicable("does not apply, because no row is censored")
+    if isinstance(found, Inapplicable):
+        return found
+    if found.name == "weights":
+        return why_no_weights(fit) or found
+    if found.method == "opg" and not fit.sample.weighting.survey.is_plain:
+        return found._replace(method="robust")
     return found
 
 
@@ -73,6 +80,13 @@ def run_battery(
     return Battery(findings, together.joint_pvalue if together else float("nan"))
 
 
+def run_alone(fit: Estimation, request: Request, threads: object) -> Finding:
+    """One of the tests beside a battery, without a bootstrap."""
+    if request.name == "weights":
+        return test_weights(fit, request, 0, None, threads)
+    return fit.model.test_alone(fit, request, None, threads)
+
+
 def _run_together(
     fit: Estimation, requests: Sequence[Request], reps: int, seed: int | None, threads: object
 ) -> Battery:
@@ -85,12 +99,16 @@ def _run_together(
         (request.label, request.method, None if design is None else design.columns)
         for request, design in zip(requests, designs, strict=True)
     ]
+    survey = engine.sample.weighting.survey
+    if survey.weighted and isinstance(of_weights := look_up(fit.model, "weights"), Request):
+        survey = survey._replace(informative=weights_matter(fit, of_weights, threads))
     with watched("Bootstrap", reps, threads) as running:
         verdicts, joint = engine.core.test(
-            specs, reps, seed or 0, running if reps else job(threads, engine.work)
+            specs, survey, reps, seed or 0, running if reps else job(threads, engine.work)
         )
+    scheme = scheme_of(fit, survey, reps, engine)
     findings = [
-        Finding(request, verdict, reps, seed, _notes(fit, request, design, verdict))
+        Finding(request, verdict, reps, seed, _notes(fit, request, design, verdict), scheme)
         for request, design, verdict in zip(requests, designs, verdicts, strict=True)
     ]
     return Battery(findings, joint)
@@ -113,8 +131,8 @@ def _notes(
         notes.append(
             "This statistic is not standard normal in general: trust its bootstrap p-value alone."
         )
-    if request.method == "opg" and not len(verdict["draws"]):
-        notes.append("The asymptotic p-value of the opg form is often far too small.")
+    if request.method in ("opg", "robust") and not len(verdict["draws"]):
+        notes.append(f"The asymptotic p-value of the {request.method} form is often far too small.")
     return tuple(notes)
 
 
@@ -148,9 +166,12 @@ def test(
             "A Hausman test compares two fits: call tk.hausman(tobit_fit, other_fit)."
         )
     wanted = required(request(fit, name, method, variables), f"The test {name!r}")
-    require_independent_rows(fit, f"The test {name!r}")
     obstacle = wanted.entry.no_bootstrap or fit.model.why_not_bootstrapped(fit)
     draws, notes = resolve_reps(reps, obstacle)
-    (finding,), _ = run_battery(fit, [wanted], draws, recorded_seed(seed, draws), threads)
+    used_seed = recorded_seed(seed, draws)
+    if wanted.name == "weights":
+        finding = test_weights(fit, wanted, draws, used_seed, threads)
+    else:
+        (finding,), _ = run_battery(fit, [wanted], draws, used_seed, threads)
     warn_of_failures([computed(finding)])
     return replace(finding, notes=(*finding.notes, *notes))

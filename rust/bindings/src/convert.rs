@@ -10,8 +10,10 @@ use tobitkit_core::Matrix;
 use tobitkit_core::inference::covariance::{Covariance, Kind};
 use tobitkit_core::inference::request::{Request, Tested};
 use tobitkit_core::inference::verdict::{Statistic, joint_pvalue};
+use tobitkit_core::model::clusters::Clusters;
 use tobitkit_core::model::contract::{self, Options, Setting};
 use tobitkit_core::model::limits::{Limit, Limits};
+use tobitkit_core::model::survey::Survey;
 use tobitkit_core::numeric::panel::{Panel, Source};
 
 pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
@@ -173,6 +175,7 @@ pub fn options(given: Settings) -> Options {
 pub struct Weighting<'py> {
     cov_type: String,
     groups: Option<PyReadonlyArray1<'py, i64>>,
+    strata: Option<PyReadonlyArray1<'py, i64>>,
     sampling: bool,
     small_sample: bool,
 }
@@ -189,7 +192,31 @@ impl Weighting<'_> {
         Ok(Covariance {
             kind,
             sampling_weights: self.sampling,
+            strata: self
+                .strata
+                .as_ref()
+                .map(|codes| codes.as_slice())
+                .transpose()?,
             small_sample: self.small_sample,
+        })
+    }
+}
+
+/// How the rows were sampled, as far as tests and draws must know.
+#[derive(FromPyObject)]
+pub struct Sampling<'py> {
+    groups: Option<PyReadonlyArray1<'py, i64>>,
+    weighted: bool,
+    informative: bool,
+}
+
+impl Sampling<'_> {
+    pub fn survey(&self) -> PyResult<Survey> {
+        let labels = self.groups.as_ref().map(|labels| labels.as_slice());
+        Ok(Survey {
+            clusters: labels.transpose()?.map(Clusters::new),
+            sampling_weights: self.weighted,
+            informative: self.informative,
         })
     }
 }

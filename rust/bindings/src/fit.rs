@@ -5,11 +5,12 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use tobitkit_core::fit as core;
 use tobitkit_core::inference::bootstrap::Bootstrap;
+use tobitkit_core::inference::covariance::Covariance;
 use tobitkit_core::model::report::Names;
 
 use crate::convert::{
-    Array, Data, Settings, Table, TestSpec, Verdicts, Weighting, matrix_out, options, request,
-    verdicts_out,
+    Array, Data, Sampling, Settings, Table, TestSpec, Verdicts, Weighting, matrix_out, options,
+    request, verdicts_out,
 };
 use crate::job::Job;
 
@@ -91,6 +92,19 @@ impl Fit {
         })
     }
 
+    fn design_effect(&self, py: Python<'_>, weighting: Weighting, job: Job) -> PyResult<f64> {
+        let how = weighting.covariance()?;
+        job.run(py, || {
+            let independent = self.fit.estimates(&Covariance::INFORMATION)?;
+            Ok(self.fit.estimates(&how)?.design_effect(&independent))
+        })
+    }
+
+    fn correlations(&self, py: Python<'_>, sampling: Sampling, job: Job) -> PyResult<Vec<f64>> {
+        let survey = sampling.survey()?;
+        job.run(py, || self.fit.correlations(&survey))
+    }
+
     fn null_loglik(&self, py: Python<'_>, job: Job) -> PyResult<Option<f64>> {
         job.run(py, || self.fit.null_loglik())
     }
@@ -99,27 +113,35 @@ impl Fit {
         &self,
         py: Python<'py>,
         tests: Vec<TestSpec>,
+        sampling: Sampling,
         reps: usize,
         seed: u64,
         job: Job,
     ) -> Verdicts<'py> {
         let requests = tests.iter().map(|spec| request(self.rows, spec));
         let requests = requests.collect::<PyResult<Vec<_>>>()?;
-        let tested = job.run(py, || self.fit.test(&requests, &bootstrap(reps, seed)))?;
+        let survey = sampling.survey()?;
+        let tested = job.run(py, || {
+            self.fit.test(&requests, &survey, &bootstrap(reps, seed))
+        })?;
         verdicts_out(py, &tested)
     }
 
+    #[allow(clippy::too_many_arguments)]
     fn hausman<'py>(
         &self,
         py: Python<'py>,
         other: &Self,
         method: &str,
+        sampling: Sampling,
         reps: usize,
         seed: u64,
         job: Job,
     ) -> Verdicts<'py> {
-        let bootstrap = bootstrap(reps, seed);
-        let tested = job.run(py, || self.fit.hausman(&*other.fit, method, &bootstrap))?;
+        let (survey, bootstrap) = (sampling.survey()?, bootstrap(reps, seed));
+        let tested = job.run(py, || {
+            self.fit.hausman(&*other.fit, method, &survey, &bootstrap)
+        })?;
         verdicts_out(py, &tested)
     }
 }

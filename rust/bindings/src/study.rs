@@ -12,8 +12,8 @@ use tobitkit_core::simulation::papers::{Contamination, Observation, Paper, Regre
 use tobitkit_core::simulation::study::{Recipe, Study, Test};
 
 use crate::convert::{
-    Array, Column, Data, Floats, Settings, Table, TestSpec, matrix_out, options, panel, request,
-    table, unknown,
+    Array, Column, Data, Floats, Sampling, Settings, Table, TestSpec, Weighting, matrix_out,
+    options, panel, request, table, unknown,
 };
 use crate::job::Job;
 
@@ -39,6 +39,8 @@ pub struct Plan<'py> {
     tests: Vec<(TestSpec<'py>, Option<Vec<Vec<i32>>>, Option<EstimatorSpec>)>,
     estimators: Vec<EstimatorSpec>,
     parameters: usize,
+    /// For the estimators' standard errors.
+    weighting: Weighting<'py>,
     bootstrap: usize,
     seed: u64,
 }
@@ -122,15 +124,17 @@ impl Design {
         given: Settings,
         errors: Option<&str>,
         spread: Option<Floats>,
+        dependence: (Sampling, Option<f64>),
     ) -> PyResult<Self> {
         let (data, shock) = (data.borrow()?, errors.map(law).transpose()?);
         let (recipe, spread) = (
             (model, options(given)),
             spread.map(|factors| factors.as_array().to_vec()),
         );
+        let dependence = (dependence.0.survey()?, dependence.1);
         Job::INLINE
             .run(py, || {
-                design::Design::fitted(recipe, data.copy(), shock, spread)
+                design::Design::fitted(recipe, data.copy(), shock, spread, dependence)
             })
             .map(Self)
     }
@@ -138,6 +142,12 @@ impl Design {
     #[getter]
     fn slopes(&self) -> PyResult<Vec<f64>> {
         Ok(self.paper()?.slopes.as_slice().to_vec())
+    }
+
+    /// Of the errors within clusters; empty without any.
+    #[getter]
+    fn correlations(&self) -> Vec<f64> {
+        self.0.correlations.clone()
     }
 
     /// Each row's sigma.
@@ -212,6 +222,7 @@ impl Design {
                 .map(|spec| self.recipe(spec))
                 .collect(),
             parameters: plan.parameters,
+            covariance: plan.weighting.covariance()?,
             bootstrap: plan.bootstrap,
             seed: plan.seed,
         };

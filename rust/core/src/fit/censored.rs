@@ -8,13 +8,14 @@ use crate::Result;
 use crate::inference::bootstrap::Bootstrap;
 use crate::inference::covariance::Covariance;
 use crate::inference::estimates::Estimates;
-use crate::inference::moments::{Battery, MomentTest};
+use crate::inference::moments::{self, Battery, MomentTest};
 use crate::inference::request::{Request, Tested};
 use crate::model::censored::{Censored, Scale};
 use crate::model::contract::{Data, Outcomes};
 use crate::model::limits::Outcome;
 use crate::model::noise::Noise;
 use crate::model::report::Names;
+use crate::model::survey::Survey;
 use crate::numeric::newton::Optimum;
 use crate::numeric::panel::Panel;
 use crate::numeric::precision::Precision;
@@ -80,20 +81,25 @@ impl Fit for CensoredFit {
             .transpose()
     }
 
-    fn test(&self, requests: &[Request], bootstrap: &Bootstrap) -> Result<Tested> {
+    fn number(&self, name: &str) -> Option<f64> {
+        (name == "redraws_weights").then_some(1.0)
+    }
+
+    fn test(&self, requests: &[Request], survey: &Survey, bootstrap: &Bootstrap) -> Result<Tested> {
         let tests: Vec<_> = requests
             .iter()
             .map(|request| MomentTest::named(&request.name, request))
             .collect::<Result<_>>()?;
-        let battery = Battery::new(&self.model, &tests)?;
+        let battery = Battery::surveyed(&self.model, &tests, survey)?;
         let mut workspace = battery.workspace(Precision::Full);
         let statistics = battery
             .evaluate(&self.outcome, &self.fit.theta, &mut workspace)
             .to_vec();
+        battery.check_clusters(&workspace)?;
         let draws = if statistics.iter().all(|statistic| statistic.value.is_nan()) {
             Vec::new()
         } else {
-            bootstrap.moment_tests(&battery, &self.fit.theta)?
+            bootstrap.survey_tests(&battery, &self.outcome, &self.fit.theta)?
         };
         Ok(Tested {
             statistics,
@@ -102,7 +108,16 @@ impl Fit for CensoredFit {
         })
     }
 
-    fn hausman(&self, other: &dyn Fit, method: &str, bootstrap: &Bootstrap) -> Result<Tested> {
+    fn hausman(
+        &self,
+        other: &dyn Fit,
+        method: &str,
+        survey: &Survey,
+        bootstrap: &Bootstrap,
+    ) -> Result<Tested> {
+        if !survey.is_plain() {
+            return lacks("Hausman test under clusters or weights");
+        }
         let Some(other) = (other as &dyn Any).downcast_ref::<Robust>() else {
             return lacks("Hausman test against that estimator");
         };
@@ -121,6 +136,11 @@ impl Fit for CensoredFit {
             tobit.hausman(&other.sample, &other.fit, moments)?,
             tobit.hausman_draws(other.fit.estimator, moments, bootstrap)?,
         ))
+    }
+
+    fn correlations(&self, survey: &Survey) -> Result<Vec<f64>> {
+        let dependence = moments::dependence(&self.model, &self.outcome, &self.fit.theta, survey)?;
+        Ok(vec![dependence.correlation])
     }
 
     fn draw(&self, noise: &mut Noise) -> Result<Outcomes> {

@@ -6,7 +6,9 @@ use crate::inference::covariance::{Covariance, Kind};
 use crate::inference::estimates::Estimates;
 use crate::inference::moments::{Battery, MomentTest};
 use crate::inference::request::{Request, Tested};
-use crate::inference::selection_moments::{self, Sums, Variance};
+use crate::inference::selection_moments::{self, Variance};
+use crate::inference::selection_survey::{self, Normality};
+use crate::inference::{clustered, weights};
 use crate::model::contract::{Data, Options, Outcomes, Setting, take};
 use crate::model::likelihood::index_of;
 use crate::model::limits::{Limits, Outcome};
@@ -14,6 +16,7 @@ use crate::model::noise::Noise;
 use crate::model::report::{Names, Report};
 use crate::model::rho_search::{self, Peaks};
 use crate::model::selection::{Sample, Selection, select};
+use crate::model::survey::Survey;
 use crate::model::two_step::{Stacked, TwoStep};
 use crate::numeric::newton::{Objective, Optimum};
 use crate::numeric::panel::Panel;
@@ -70,6 +73,14 @@ impl HeckmanFit {
             selected: &self.selected,
             y: &self.y,
         }
+    }
+
+    /// On the two-step conditions, like the other tests.
+    fn test_weights(&self, sampling: &Panel, survey: &Survey) -> Result<Tested> {
+        let (stacked, theta) = (Stacked(self.sample()), self.two_step.clone()?.stacked());
+        let jacobian = |triangle| stacked.jacobian(triangle);
+        let statistic = weights::statistic((&stacked, &theta), jacobian, sampling, survey);
+        Ok(Tested::single(statistic, Vec::new()))
     }
 
     fn two_step_covariance(&self, how: &Covariance) -> Result<Matrix> {
@@ -129,7 +140,10 @@ impl Fit for HeckmanFit {
     }
 
     /// "normality" is the test of both errors; "selection.reset" and the like test the probit.
-    fn test(&self, requests: &[Request], bootstrap: &Bootstrap) -> Result<Tested> {
+    fn test(&self, requests: &[Request], survey: &Survey, bootstrap: &Bootstrap) -> Result<Tested> {
+        if let Some(sampling) = weights::requested(requests) {
+            return self.test_weights(sampling, survey);
+        }
         let (mut variances, mut tests) = (Vec::new(), Vec::new());
         let (mut places, mut probit_places) = (Vec::new(), Vec::new());
         for (place, request) in requests.iter().enumerate() {
@@ -140,20 +154,22 @@ impl Fit for HeckmanFit {
                 variances.push(match request.method.as_str() {
                     "gmm" => Variance::Gmm,
                     "pseudo_score" => Variance::PseudoScore,
+                    "robust" => clustered::check_count(survey, 2).map(|()| Variance::Robust)?,
                     method => return Err(Error::unknown(method)),
                 });
                 places.push(place);
             }
         }
-        let (fit, scratch) = (self.two_step.clone()?, &mut selection_moments::scratch());
-        let battery = Battery::new(&self.model.probit, &tests)?;
-        let sums = Sums::new(&self.sample(), &fit, Precision::Full, scratch);
+        let fit = self.two_step.clone()?;
+        let battery = Battery::surveyed(&self.model.probit, &tests, survey)?;
+        let mut normality = Normality::new(&self.model, survey, &variances, Precision::Full);
         let mut workspace = battery.workspace(Precision::Full);
-        let mut statistics: Vec<_> = variances.iter().map(|&v| sums.normality(v)).collect();
+        let mut statistics = normality.evaluate(&self.sample(), &fit).to_vec();
         statistics.extend(battery.evaluate(&self.selected, &self.probit.theta, &mut workspace));
+        battery.check_clusters(&workspace)?;
         // With rho out of range there is no law to draw from.
         let draws = if fit.rho().abs() < 1.0 {
-            bootstrap.selection_tests(&self.model, &fit, &variances, &battery)?
+            bootstrap.selection_survey_tests(&self.sample(), &fit, &variances, &battery)?
         } else {
             Vec::new()
         };
@@ -163,6 +179,12 @@ impl Fit for HeckmanFit {
             draws,
         };
         Ok(tested.reordered(&[places, probit_places].concat()))
+    }
+
+    fn correlations(&self, survey: &Survey) -> Result<Vec<f64>> {
+        let [shared, own] =
+            selection_survey::dependence(&self.sample(), &self.two_step.clone()?, survey)?;
+        Ok(vec![own.correlation, shared.correlation])
     }
 
     fn draw(&self, noise: &mut Noise) -> Result<Outcomes> {

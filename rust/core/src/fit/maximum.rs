@@ -1,12 +1,16 @@
 //! Any `Model` at its maximum.
 
-use super::Fit;
+use super::{Fit, lacks};
 use crate::Result;
+use crate::inference::bootstrap::Bootstrap;
 use crate::inference::covariance::Covariance;
 use crate::inference::estimates::Estimates;
+use crate::inference::request::{Request, Tested};
+use crate::inference::{residuals, weights};
 use crate::model::contract::{Data, Model, Options, Outcomes};
 use crate::model::noise::Noise;
 use crate::model::report::Names;
+use crate::model::survey::Survey;
 use crate::numeric::newton::Optimum;
 
 pub struct Maximum<M> {
@@ -51,6 +55,22 @@ impl<M: Model> Fit for Maximum<M> {
 
     fn array(&self, name: &str) -> Option<Vec<f64>> {
         self.model.array(&self.fit, name)
+    }
+
+    fn test(&self, requests: &[Request], survey: &Survey, _: &Bootstrap) -> Result<Tested> {
+        let Some(sampling) = weights::requested(requests) else {
+            return lacks("such test");
+        };
+        let statistic = weights::statistic((&self.model, &self.fit.theta), |h| h, sampling, survey);
+        Ok(Tested::single(statistic, Vec::new()))
+    }
+
+    fn correlations(&self, survey: &Survey) -> Result<Vec<f64>> {
+        Ok(vec![residuals::correlation(
+            &self.model,
+            &self.fit.theta,
+            survey,
+        )?])
     }
 
     fn draw(&self, noise: &mut Noise) -> Result<Outcomes> {

@@ -16,6 +16,7 @@ use crate::model::flexible::Flexible;
 use crate::model::heckprobit::Heckprobit;
 use crate::model::noise::Noise;
 use crate::model::report::Names;
+use crate::model::survey::Survey;
 use crate::model::truncated::Truncated;
 use crate::model::two_part::TwoPart;
 use crate::{Error, Result};
@@ -78,14 +79,31 @@ pub trait Fit: Any + Send + Sync {
         None
     }
 
-    /// The tests share one set of draws.
-    fn test(&self, _requests: &[Request], _bootstrap: &Bootstrap) -> Result<Tested> {
+    /// The tests share one set of draws. That of "weights" is asked of the unweighted fit, with the
+    /// sampling weights as its variable.
+    fn test(
+        &self,
+        _requests: &[Request],
+        _survey: &Survey,
+        _bootstrap: &Bootstrap,
+    ) -> Result<Tested> {
         lacks("such test")
     }
 
     /// Compares the slopes with those of a robust fit to the same sample.
-    fn hausman(&self, _other: &dyn Fit, _method: &str, _bootstrap: &Bootstrap) -> Result<Tested> {
+    fn hausman(
+        &self,
+        _other: &dyn Fit,
+        _method: &str,
+        _survey: &Survey,
+        _bootstrap: &Bootstrap,
+    ) -> Result<Tested> {
         lacks("Hausman test")
+    }
+
+    /// Within the survey's clusters, of each error that `draw` takes from its noise.
+    fn correlations(&self, _survey: &Survey) -> Result<Vec<f64>> {
+        lacks("law to draw outcomes from")
     }
 
     fn draw(&self, _noise: &mut Noise) -> Result<Outcomes> {

@@ -9,6 +9,7 @@ use crate::model::censored::Censored;
 use crate::model::contract::{Data, Options};
 use crate::model::limits::Outcome;
 use crate::model::report::Names;
+use crate::model::survey::Survey;
 use crate::numeric::basis::Basis;
 use crate::robust::hausman::symmetry;
 use crate::robust::influence::{Norm, Rule};
@@ -122,9 +123,14 @@ impl Fit for Robust {
         }
     }
 
-    fn test(&self, requests: &[Request], _bootstrap: &Bootstrap) -> Result<Tested> {
+    fn test(
+        &self,
+        requests: &[Request],
+        survey: &Survey,
+        _bootstrap: &Bootstrap,
+    ) -> Result<Tested> {
         match (requests, self.fit.estimator) {
-            ([request], Estimator::Scls) if request.name == "symmetry" => {
+            ([request], Estimator::Scls) if request.name == "symmetry" && survey.is_plain() => {
                 let against_clad = request.method == "hausman";
                 let statistic = symmetry(
                     &self.sample,

@@ -92,10 +92,11 @@ impl Bootstrap {
             return self.moment_tests(battery, theta);
         }
         let dependence = moments::dependence(battery.model, outcome, theta, battery.survey)?;
-        self.evaluate_draws(
-            battery,
-            &Sampler::new(battery.model, theta).within(dependence),
-        )
+        let mut sampler = Sampler::new(battery.model, theta).within(dependence);
+        if battery.survey.informative {
+            sampler = sampler.oversampled(outcome);
+        }
+        self.evaluate_draws(battery, &sampler)
     }
 
     fn evaluate_draws(&self, battery: &Battery, sampler: &Sampler) -> Result<Vec<f64>> {
@@ -104,7 +105,9 @@ impl Bootstrap {
             battery.len(),
             || battery.workspace(Precision::Draw),
             |own, draw, _, row| {
-                let statistics = battery.evaluate(&draw.outcome, &draw.theta, own);
+                let weights = draw.weights.as_ref().unwrap_or(&battery.model.weights);
+                let statistics =
+                    battery.evaluate_weighted(&draw.outcome, weights, &draw.theta, own);
                 row.iter_mut()
                     .zip(statistics)
                     .for_each(|(cell, statistic)| *cell = statistic.value);
@@ -131,6 +134,9 @@ impl Bootstrap {
         variances: &[Variance],
         probit: &Battery,
     ) -> Result<Vec<f64>> {
+        if probit.survey.is_plain() || self.reps == 0 {
+            return self.selection_tests(sample.model, fit, variances, probit);
+        }
         let dependence = selection_survey::dependence(sample, fit, probit.survey)?;
         self.selection_draws(sample.model, fit, variances, probit, dependence)
     }

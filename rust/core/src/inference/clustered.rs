@@ -143,6 +143,11 @@ impl<'a> ClusterSums<'a> {
         project(map, &self.by_cluster, picked)
     }
 
+    /// The part of `total` that comes from each row with itself.
+    pub fn within(&self, map: &Matrix, picked: &[usize]) -> Matrix {
+        project(map, &self.by_row, picked)
+    }
+
     /// The part of `total` that comes from pairs of different rows.
     pub fn between(&self, map: &Matrix, picked: &[usize]) -> Matrix {
         project(map, &(&self.by_cluster - &self.by_row), picked)
@@ -213,6 +218,7 @@ mod tests {
             let survey = Survey {
                 clusters: Some(Clusters::new(&labels)),
                 sampling_weights,
+                informative: false,
             };
             let mut sums = ClusterSums::new(&survey, width);
             let (columns, panel) = (Panel::from_matrix(&weighted), Panel::from_values(&weights));

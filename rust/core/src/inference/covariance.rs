@@ -2,7 +2,7 @@
 
 use crate::model::likelihood::{Layout, Likelihood, score};
 use crate::numeric::ldl::Ldl;
-use crate::numeric::panel::{CHUNK, Scratch};
+use crate::numeric::panel::{CHUNK, Panel, Scratch};
 use crate::numeric::parallel;
 use crate::numeric::products::{multiply, multiply_by};
 use crate::{Error, Matrix, Result, Vector};
@@ -21,6 +21,8 @@ pub struct Covariance<'a> {
     pub kind: Kind<'a>,
     /// The weights are sampling weights, not counts of identical rows.
     pub sampling_weights: bool,
+    /// Each row's stratum, counted from zero without gaps. No cluster lies in two.
+    pub strata: Option<&'a [i64]>,
     /// Apply n / (n - 1) or G / (G - 1).
     pub small_sample: bool,
 }
@@ -29,6 +31,7 @@ impl Covariance<'_> {
     pub const INFORMATION: Self = Self {
         kind: Kind::Information,
         sampling_weights: false,
+        strata: None,
         small_sample: false,
     };
 
@@ -48,23 +51,83 @@ impl Covariance<'_> {
 
     /// `bread` is the inverse of minus the Jacobian of the summed scores.
     pub fn sandwich(&self, model: &dyn Likelihood, theta: &Vector, bread: &Matrix) -> Matrix {
-        let weights = model.weights();
-        let (meat, count) = match self.kind {
-            Kind::Cluster(groups) => cluster_products(model, theta, groups),
-            _ if self.sampling_weights => {
-                (self.score_products(model, theta), weights.rows() as f64)
-            }
+        let (layout, weights) = (Layout::of(model), model.weights());
+        if matches!(self.kind, Kind::Cluster(_)) || self.strata.is_some() {
+            let mut terms = layout.scratch();
+            let write =
+                |chunk, out: &mut Scratch| write_scores((model, theta), chunk, &mut terms, out);
+            return transform(bread, &self.filling(layout.size, weights, write));
+        }
+        let count = weights
+            .unpadded()
+            .iter()
+            .map(|&weight| self.copies(weight))
+            .sum();
+        transform(bread, &self.score_products(model, theta)) * self.correction(count)
+    }
+
+    /// How many independent rows one of this weight stands for.
+    fn copies(&self, weight: f64) -> f64 {
+        if self.sampling_weights { 1.0 } else { weight }
+    }
+
+    fn correction(&self, units: f64) -> f64 {
+        if self.small_sample {
+            units / (units - 1.0)
+        } else {
+            1.0
+        }
+    }
+
+    /// The variance of the sums of `width` columns, which `write` gives for a chunk, already times
+    /// the weights. The sampled units are the clusters, or else the rows; with strata they are
+    /// centred within each, and each has its own small-sample factor.
+    pub fn filling(
+        &self,
+        width: usize,
+        weights: &Panel,
+        mut write: impl FnMut(usize, &mut Scratch),
+    ) -> Matrix {
+        let (unit, copies): (&dyn Fn(usize) -> usize, Vec<f64>) = match &self.kind {
+            Kind::Cluster(groups) => (&|row| groups[row] as usize, vec![1.0; count_codes(groups)]),
             _ => (
-                self.score_products(model, theta),
-                weights.values().iter().sum(),
+                &|row| row,
+                weights.unpadded().iter().map(|&w| self.copies(w)).collect(),
             ),
         };
-        transform(bread, &meat)
-            * if self.small_sample {
-                count / (count - 1.0)
-            } else {
-                1.0
+        let (mut totals, mut scratch) = (Matrix::zeros(width, copies.len()), Scratch::new(width));
+        let mut strata = vec![0; copies.len()];
+        for chunk in 0..weights.chunks() {
+            write(chunk, &mut scratch);
+            let columns = scratch.whole_columns();
+            for (place, row) in (chunk * CHUNK..weights.rows()).take(CHUNK).enumerate() {
+                let unit = unit(row);
+                let own = &mut totals.as_mut_slice()[unit * width..][..width];
+                own.iter_mut()
+                    .zip(&*columns)
+                    .for_each(|(sum, column)| *sum += column[place]);
+                strata[unit] = self.strata.map_or(0, |codes| codes[row] as usize);
             }
+        }
+        let mut sizes = vec![0.0; self.strata.map_or(1, count_codes)];
+        strata
+            .iter()
+            .zip(&copies)
+            .for_each(|(&stratum, copies)| sizes[stratum] += copies);
+        if self.strata.is_some() {
+            let mut means = Matrix::zeros(width, sizes.len());
+            for (total, &stratum) in totals.column_iter().zip(&strata) {
+                means
+                    .column_mut(stratum)
+                    .axpy(1.0 / sizes[stratum], &total, 1.0);
+            }
+            for (unit, mut total) in totals.column_iter_mut().enumerate() {
+                total.axpy(-copies[unit], &means.column(strata[unit]), 1.0);
+            }
+        }
+        outer_products(&totals, |unit| {
+            self.correction(sizes[strata[unit]]) / copies[unit].max(1.0)
+        })
     }
 
     fn score_products(&self, model: &dyn Likelihood, theta: &Vector) -> Matrix {
@@ -94,31 +157,46 @@ impl Covariance<'_> {
     }
 }
 
-/// The cross products of the clusters' summed scores, and the number of clusters.
-fn cluster_products(model: &dyn Likelihood, theta: &Vector, groups: &[i64]) -> (Matrix, f64) {
-    let layout = Layout::of(model);
-    let count = groups.iter().max().map_or(0, |&last| last as usize + 1);
-    let (mut totals, mut terms) = (Matrix::zeros(layout.size, count), layout.scratch());
-    for (chunk, groups) in groups.chunks(CHUNK).enumerate() {
-        let weights = model.weights().part(chunk);
-        model.row_terms(theta, chunk, &mut terms);
-        for (index, &(first, _)) in layout.blocks.iter().enumerate() {
-            let scores = terms.column_mut(score(index), weights.len());
-            multiply_by(weights, scores);
-            let columns = layout.columns(index, chunk);
-            for j in 0..columns.count {
-                for ((&group, score), value) in groups.iter().zip(&*scores).zip(columns.column(j)) {
-                    totals[(first + j, group as usize)] += score * value;
-                }
-            }
+/// Sets the first columns of `out` to a chunk's scores times their weights. `terms` is the layout's
+/// scratch.
+pub fn write_scores(
+    (model, theta): (&dyn Likelihood, &Vector),
+    chunk: usize,
+    terms: &mut Scratch,
+    out: &mut Scratch,
+) {
+    let (layout, weights) = (Layout::of(model), model.weights().part(chunk));
+    model.row_terms(theta, chunk, terms);
+    for (index, &(first, _)) in layout.blocks.iter().enumerate() {
+        let scores = terms.column_mut(score(index), weights.len());
+        multiply_by(weights, scores);
+        let columns = layout.columns(index, chunk);
+        for j in 0..columns.count {
+            multiply(
+                columns.column(j),
+                scores,
+                out.column_mut(first + j, weights.len()),
+            );
         }
     }
-    let mut meat = Matrix::zeros(layout.size, layout.size);
-    for first in (0..count).step_by(CHUNK) {
-        let block = totals.columns(first, CHUNK.min(count - first));
-        meat += block * block.transpose();
+}
+
+/// The cross products of a matrix's columns, each times its factor.
+fn outer_products(columns: &Matrix, factor: impl Fn(usize) -> f64) -> Matrix {
+    let mut sum = Matrix::zeros(columns.nrows(), columns.nrows());
+    for first in (0..columns.ncols()).step_by(CHUNK) {
+        let block = columns.columns(first, CHUNK.min(columns.ncols() - first));
+        let mut scaled = block.transpose();
+        for (mut row, unit) in scaled.row_iter_mut().zip(first..) {
+            row *= factor(unit);
+        }
+        sum += block * scaled;
     }
-    (meat, count as f64)
+    sum
+}
+
+fn count_codes(codes: &[i64]) -> usize {
+    codes.iter().max().map_or(0, |&last| last as usize + 1)
 }
 
 pub fn invert(matrix: &Matrix) -> Result<Matrix> {

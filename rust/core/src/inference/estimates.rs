@@ -31,6 +31,25 @@ impl Estimates {
         }
     }
 
+    /// The mean ratio of these variances to those of `independent` rows: trace(H^-1 V) / p, for a
+    /// sandwich with the filling V. NaN without standard errors.
+    pub fn design_effect(&self, independent: &Self) -> f64 {
+        let (mut base, mut own) = (independent.root.clone(), self.root.clone());
+        if !(base.sum() + own.sum()).is_finite() {
+            return f64::NAN;
+        }
+        for (mut base, mut own) in base.row_iter_mut().zip(own.row_iter_mut()) {
+            let error = base.norm().max(f64::MIN_POSITIVE);
+            base /= error;
+            own /= error;
+        }
+        let factors = base.svd(true, true);
+        let ratios = factors.solve(&own, 1e-13);
+        ratios.map_or(f64::NAN, |ratios| {
+            ratios.norm_squared() / factors.rank(1e-13) as f64
+        })
+    }
+
     /// Where the usual theory does not hold, as on a boundary.
     pub fn without_errors(report: Report) -> Self {
         let size = report.jacobian.ncols();

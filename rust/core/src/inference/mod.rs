@@ -10,3 +10,4 @@ pub mod residuals;
 pub mod selection_moments;
 pub mod selection_survey;
 pub mod verdict;
+pub mod weights;

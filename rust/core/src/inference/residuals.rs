@@ -1,6 +1,37 @@
 //! Residuals of censored rows, and their distribution.
 
+use crate::model::contract::Model;
+use crate::model::likelihood::{Layout, score};
+use crate::model::noise::Noise;
+use crate::model::survey::Survey;
 use crate::numeric::normal::scalar::hazard;
+use crate::{Result, Vector};
+
+/// The one correlation within clusters, of all of a model's errors, that explains how the scores of
+/// its first index go together there.
+pub fn correlation<M: Model>(model: &M, theta: &Vector, survey: &Survey) -> Result<f64> {
+    if survey.clusters.is_none() {
+        return Ok(0.0);
+    }
+    let mut terms = Layout::of(model).scratch();
+    let mut scores = |model: &M| {
+        let mut scores = Vec::new();
+        for chunk in 0..model.weights().chunks() {
+            model.row_terms(theta, chunk, &mut terms);
+            scores.extend(terms.column(score(0), model.weights().part(chunk).len()));
+        }
+        scores
+    };
+    let (observed, mut drawn) = (scores(model), model.clone());
+    survey.simulated_correlation(model.weights(), &observed, |dependence, stream| {
+        let correlations = [dependence.correlation];
+        drawn.redraw(
+            theta,
+            &mut Noise::new(stream).within(dependence.clusters, &correlations),
+        )?;
+        Ok(scores(&drawn))
+    })
+}
 
 /// E[e | what is known], for a standardised residual that is a bound where `side` is not zero.
 pub fn generalized(residual: f64, side: f64) -> f64 {

@@ -13,6 +13,7 @@ mod law_response;
 pub mod likelihood;
 pub mod limits;
 pub mod noise;
+pub mod oversampling;
 pub(crate) mod refit;
 pub mod report;
 pub mod response;

@@ -1,5 +1,6 @@
 //! The randomness of one simulated sample.
 
+use super::clusters::Clusters;
 use crate::Vector;
 use crate::numeric::random::Stream;
 use crate::numeric::shocks::Shock;
@@ -10,6 +11,9 @@ pub struct Noise<'a> {
     shock: Option<Shock>,
     /// A factor on each row's sigma that the model does not know of.
     spread: Option<&'a [f64]>,
+    clusters: Option<&'a Clusters>,
+    /// Within clusters, for the next calls of `errors` in turn. The last holds from then on.
+    correlations: &'a [f64],
 }
 
 impl<'a> Noise<'a> {
@@ -27,6 +31,17 @@ impl<'a> Noise<'a> {
             stream,
             shock,
             spread,
+            clusters: None,
+            correlations: &[],
+        }
+    }
+
+    /// Errors with one value a row are then correlated within the clusters, if there are any.
+    pub fn within(self, clusters: Option<&'a Clusters>, correlations: &'a [f64]) -> Self {
+        Self {
+            clusters,
+            correlations,
+            ..self
         }
     }
 
@@ -37,7 +52,24 @@ impl<'a> Noise<'a> {
     }
 
     pub fn errors(&mut self, rows: usize) -> Vector {
-        self.shock.unwrap_or(Shock::Normal).draw(self.stream, rows)
+        let clusters = self.clusters.filter(|all| all.codes().len() == rows);
+        let r = self.correlations.first().copied().unwrap_or(0.0);
+        if let [_, rest @ ..] = self.correlations
+            && !rest.is_empty()
+        {
+            self.correlations = rest;
+        }
+        self.shock.unwrap_or(Shock::Normal).made_of(|squared| {
+            let mut normals = self.stream.normal_vec(rows);
+            if let Some(clusters) = clusters {
+                clusters.correlate(
+                    if squared { r.sqrt() } else { r },
+                    self.stream,
+                    &mut normals,
+                );
+            }
+            Vector::from_vec(normals)
+        })
     }
 
     pub fn spread(&self, row: usize) -> f64 {

@@ -2,6 +2,7 @@
 
 use super::censored::{Censored, Scale};
 use super::limits::Outcome;
+use super::oversampling::Oversampling;
 use super::refit::Refit;
 use super::survey::Dependence;
 use crate::numeric::ldl::Ldl;
@@ -23,6 +24,7 @@ pub struct Sampler<'a> {
     expected: Option<Ldl>,
     unit_weights: bool,
     dependence: Dependence<'a>,
+    oversampling: Option<Oversampling>,
 }
 
 /// One thread's sample and its fit.
@@ -31,6 +33,8 @@ pub struct Draw {
     pub theta: Vector,
     /// The standardised errors before censoring.
     pub errors: Panel,
+    /// Where they are drawn with the outcome.
+    pub weights: Option<Panel>,
     residuals: Panel,
     gram: Matrix,
     refit: Refit,
@@ -94,6 +98,12 @@ fn expected_information(model: &Censored, law: &[Panel; 5]) -> Option<Ldl> {
     Some(Ldl::new(&sums.resize(size, size, 0.0), 1e-7)).filter(Ldl::is_full_rank)
 }
 
+fn set_gram(x: &Panel, weights: &Panel, gram: &mut Matrix) {
+    gram.fill(0.0);
+    (0..x.chunks()).for_each(|chunk| add_gram(weights.part(chunk), x.chunk(chunk), gram, 0));
+    gram.fill_upper_triangle_with_lower_triangle();
+}
+
 impl<'a> Sampler<'a> {
     pub fn new(model: &'a Censored, theta: &'a Vector) -> Self {
         let (rows, sigma) = (model.rows(), model.sigma(theta));
@@ -104,15 +114,7 @@ impl<'a> Sampler<'a> {
             model.limits.right.to_panel(rows),
         );
         let mut gram = Matrix::zeros(model.x.width() + 1, model.x.width() + 1);
-        for chunk in 0..model.weights.chunks() {
-            add_gram(
-                model.weights.part(chunk),
-                model.x.q.chunk(chunk),
-                &mut gram,
-                0,
-            );
-        }
-        gram.fill_upper_triangle_with_lower_triangle();
+        set_gram(&model.x.q, &model.weights, &mut gram);
         let law = [model.mean(theta), sigma, inverse, left, right];
         Self {
             model,
@@ -122,11 +124,18 @@ impl<'a> Sampler<'a> {
             gram,
             unit_weights: model.weights.unpadded().iter().all(|&weight| weight == 1.0),
             dependence: Dependence::default(),
+            oversampling: None,
         }
     }
 
     pub fn within(self, dependence: Dependence<'a>) -> Self {
         Self { dependence, ..self }
+    }
+
+    /// Also repeats the sampling, as far as the weights show it to depend on `outcome`.
+    pub fn oversampled(mut self, outcome: &Outcome) -> Self {
+        self.oversampling = Some(Oversampling::estimate(self.model, outcome, self.theta));
+        self
     }
 
     pub fn workspace(&self) -> Draw {
@@ -135,6 +144,7 @@ impl<'a> Sampler<'a> {
             outcome: Outcome::zeros(rows),
             theta: self.theta.clone(),
             errors: Panel::zeros(rows, 1),
+            weights: self.oversampling.is_some().then(|| Panel::zeros(rows, 1)),
             residuals: Panel::zeros(rows, 1),
             gram: self.gram.clone(),
             refit: Refit::new(self.theta.len(), self.expected.clone()),
@@ -144,6 +154,11 @@ impl<'a> Sampler<'a> {
     pub fn draw(&self, stream: &mut Stream, draw: &mut Draw) {
         self.dependence
             .fill_normal(stream, draw.errors.values_mut());
+        if let Some((oversampling, weights)) = self.oversampling.as_ref().zip(draw.weights.as_mut())
+        {
+            oversampling.apply(&mut draw.errors, weights);
+            set_gram(&self.model.x.q, weights, &mut draw.gram);
+        }
         observe(
             self.law.each_ref().map(Panel::values),
             draw.errors.values(),
@@ -162,10 +177,13 @@ impl<'a> Sampler<'a> {
             residuals,
             gram,
             refit,
+            weights,
             ..
         } = draw;
         theta.copy_from(self.theta);
-        let weights = (!self.unit_weights).then_some(&self.model.weights);
+        let weights = weights
+            .as_ref()
+            .or((!self.unit_weights).then_some(&self.model.weights));
         let done = match self.model.scale {
             Scale::Unit => refit
                 .probit(x, weights, residuals, &outcome.side)
@@ -187,11 +205,9 @@ impl<'a> Sampler<'a> {
             Scale::Varying(_) => None,
         };
         if done.is_none() {
-            *theta = self
-                .model
-                .given(outcome)
-                .fit(Some(self.theta.clone()))?
-                .theta;
+            let mut likelihood = self.model.given(outcome);
+            likelihood.weights = weights.unwrap_or(likelihood.weights);
+            *theta = likelihood.fit(Some(self.theta.clone()))?.theta;
         }
         Ok(())
     }

@@ -14,6 +14,8 @@ pub struct Survey {
     pub clusters: Option<Clusters>,
     /// The weights are inverse chances of being sampled.
     pub sampling_weights: bool,
+    /// They depend on the outcome, so a bootstrap that can should draw them anew with it.
+    pub informative: bool,
 }
 
 /// Errors that share a normal effect within each cluster. The default is independent errors.
@@ -37,6 +39,7 @@ impl Survey {
     pub const PLAIN: &'static Self = &Self {
         clusters: None,
         sampling_weights: false,
+        informative: false,
     };
 
     /// Whether the rows are independent and sampled alike.
@@ -141,7 +144,7 @@ mod tests {
         let labels: Vec<i64> = (0..rows as i64).map(|row| row % 5000).collect();
         let survey = Survey {
             clusters: Some(Clusters::new(&labels)),
-            sampling_weights: false,
+            ..Survey::default()
         };
         let signs = |dependence: Dependence, stream: &mut Stream| {
             let mut errors = vec![0.0; rows];

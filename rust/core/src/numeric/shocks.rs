@@ -15,34 +15,36 @@ pub enum Shock {
     Mixture,
 }
 
-fn normals(stream: &mut Stream, rows: usize) -> Vector {
-    Vector::from_vec(stream.normal_vec(rows))
-}
-
-fn chi_squared(stream: &mut Stream, rows: usize, df: usize) -> Vector {
-    (0..df).fold(Vector::zeros(rows), |sum, _| {
-        sum + normals(stream, rows).map(|z| z * z)
-    })
+fn chi_squared(normals: &mut impl FnMut(bool) -> Vector, df: usize) -> Vector {
+    let mut squares = || normals(true).map(|z| z * z);
+    (1..df).fold(squares(), |sum, _| sum + squares())
 }
 
 impl Shock {
     pub fn draw(self, stream: &mut Stream, rows: usize) -> Vector {
+        self.made_of(|_| Vector::from_vec(stream.normal_vec(rows)))
+    }
+
+    /// Builds the errors from vectors of standard normals, whose rows may depend on each other.
+    /// `normals` is told whether they will be squared, which squares their correlation too.
+    pub fn made_of(self, mut normals: impl FnMut(bool) -> Vector) -> Vector {
+        let normals = &mut normals;
         match self {
-            Self::Normal => normals(stream, rows),
+            Self::Normal => normals(false),
             Self::Cauchy => {
-                let ratios = normals(stream, rows).component_div(&normals(stream, rows));
-                let variance = ratios.variance() * rows as f64 / (rows as f64 - 1.0);
+                let ratios = normals(false).component_div(&normals(false));
+                let rows = ratios.len() as f64;
+                let variance = ratios.variance() * rows / (rows - 1.0);
                 ratios / variance.sqrt()
             }
-            Self::Student(df) => normals(stream, rows)
-                .zip_map(&chi_squared(stream, rows, df), |z, sum| {
-                    z * ((df - 2) as f64 / sum).sqrt()
-                }),
+            Self::Student(df) => normals(false).zip_map(&chi_squared(normals, df), |z, sum| {
+                z * ((df - 2) as f64 / sum).sqrt()
+            }),
             Self::ChiSquared(df) => {
-                chi_squared(stream, rows, df).add_scalar(-(df as f64)) / (2.0 * df as f64).sqrt()
+                chi_squared(normals, df).add_scalar(-(df as f64)) / (2.0 * df as f64).sqrt()
             }
             Self::Mixture => {
-                let sum = chi_squared(stream, rows, 1) * 0.4 + chi_squared(stream, rows, 25) * 0.6;
+                let sum = chi_squared(normals, 1) * 0.4 + chi_squared(normals, 25) * 0.6;
                 sum.add_scalar(-15.4) / (0.16 * 2.0 + 0.36 * 50.0f64).sqrt()
             }
         }

@@ -34,6 +34,7 @@ pub struct Study<'a> {
     pub estimators: Vec<Option<Recipe>>,
     /// How many parameters the model has; an estimator with fewer leaves the last ones NaN.
     pub parameters: usize,
+    pub covariance: Covariance<'a>,
     pub bootstrap: usize,
     pub seed: u64,
 }
@@ -141,7 +142,7 @@ impl Study<'_> {
     }
 
     fn analyse(&self, stream: &mut Stream, mut row: Row) -> Result<()> {
-        let data = self.design.draw(stream)?;
+        let (data, survey) = (self.design.draw(stream)?, &self.design.survey);
         let bootstrap = Bootstrap {
             reps: self.bootstrap,
             seed: stream.seed(),
@@ -160,17 +161,17 @@ impl Study<'_> {
             return Err(Error::Unidentified("The regressors are collinear.".into()));
         }
         if !requests.is_empty() {
-            row.set_tests(&numbers, &own.test(&requests, &bootstrap)?);
+            row.set_tests(&numbers, &own.test(&requests, survey, &bootstrap)?);
         }
         for (number, test) in self.tests.iter().enumerate() {
             let tested = match test {
                 Test::Own(..) => None,
                 Test::Other(recipe, request) => others
                     .get(recipe)
-                    .map(|other| other.test(std::slice::from_ref(request), &bootstrap)),
+                    .map(|other| other.test(std::slice::from_ref(request), survey, &bootstrap)),
                 Test::Hausman(recipe, method) => others
                     .get(recipe)
-                    .map(|other| own.hausman(other, method, &bootstrap)),
+                    .map(|other| own.hausman(other, method, survey, &bootstrap)),
             };
             if let Some(Ok(tested)) = tested {
                 row.set_tests(&[number], &tested);
@@ -179,7 +180,7 @@ impl Study<'_> {
         for (number, recipe) in self.estimators.iter().enumerate() {
             let fit = recipe.as_ref().map_or(Some(&*own), |r| others.get(r));
             let identified = fit.filter(|fit| fit.number("identified") != Some(0.0));
-            if let Some(Ok(found)) = identified.map(|fit| fit.estimates(&Covariance::INFORMATION)) {
+            if let Some(Ok(found)) = identified.map(|fit| fit.estimates(&self.covariance)) {
                 row.set_estimates(number, found);
             }
         }

@@ -71,11 +71,13 @@ impl MomentTest {
             "nelson" => Hypothesis::Nelson,
             "lin_schmidt" => Hypothesis::LinSchmidt,
             "deaton_irish" => Hypothesis::DeatonIrish,
+            "weights" => Hypothesis::Weights,
             _ => return Err(Error::unknown(name)),
         };
         let form = match request.method.as_str() {
             "expected" => Form::Expected,
             "opg" => Form::Opg,
+            "robust" => Form::Robust,
             "ad" => Form::Ad,
             "hessian" => Form::Hessian,
             "hessian_exp" => Form::HessianExp,
