@@ -6,6 +6,7 @@ use pyo3::types::PyDict;
 use tobitkit_core::fit as core;
 use tobitkit_core::inference::bootstrap::Bootstrap;
 use tobitkit_core::inference::covariance::Covariance;
+use tobitkit_core::inference::score::Curve;
 use tobitkit_core::model::report::Names;
 
 use crate::convert::{
@@ -103,6 +104,20 @@ impl Fit {
     fn correlations(&self, py: Python<'_>, sampling: Sampling, job: Job) -> PyResult<Vec<f64>> {
         let survey = sampling.survey()?;
         job.run(py, || self.fit.correlations(&survey))
+    }
+
+    fn residual_curves(
+        &self,
+        py: Python<'_>,
+        sampling: Sampling,
+        reps: usize,
+        seed: u64,
+        job: Job,
+    ) -> PyResult<[Curve; 2]> {
+        let survey = sampling.survey()?;
+        job.run(py, || {
+            self.fit.residual_curves(&survey, &bootstrap(reps, seed))
+        })
     }
 
     fn null_loglik(&self, py: Python<'_>, job: Job) -> PyResult<Option<f64>> {

@@ -10,8 +10,11 @@ use crate::inference::covariance::Covariance;
 use crate::inference::estimates::Estimates;
 use crate::inference::moments::{self, Battery, MomentTest};
 use crate::inference::request::{Request, Tested};
+use crate::inference::score::{self, Curve};
 use crate::model::censored::{Censored, Scale};
-use crate::model::contract::{Data, Outcomes};
+use crate::model::contract::{Data, Options, Outcomes};
+use crate::model::flexible::Flexible;
+use crate::model::latent::Latent;
 use crate::model::limits::Outcome;
 use crate::model::noise::Noise;
 use crate::model::report::Names;
@@ -46,6 +49,43 @@ impl CensoredFit {
             fit: model.fit(&outcome)?,
             model,
             outcome,
+        })
+    }
+
+    /// The same model on the code that serves every law.
+    fn general(&self) -> Result<Flexible> {
+        let latent = Latent::new(self.model.clone(), &Options::default())?;
+        Ok(Flexible {
+            latent,
+            outcome: self.outcome.clone(),
+        })
+    }
+
+    fn moment_tests(
+        &self,
+        requests: &[Request],
+        survey: &Survey,
+        bootstrap: &Bootstrap,
+    ) -> Result<Tested> {
+        let tests: Vec<_> = requests
+            .iter()
+            .map(|request| MomentTest::named(&request.name, request))
+            .collect::<Result<_>>()?;
+        let battery = Battery::surveyed(&self.model, &tests, survey)?;
+        let mut workspace = battery.workspace(Precision::Full);
+        let statistics = battery
+            .evaluate(&self.outcome, &self.fit.theta, &mut workspace)
+            .to_vec();
+        battery.check_clusters(&workspace)?;
+        let draws = if statistics.iter().all(|statistic| statistic.value.is_nan()) {
+            Vec::new()
+        } else {
+            bootstrap.survey_tests(&battery, &self.outcome, &self.fit.theta)?
+        };
+        Ok(Tested {
+            statistics,
+            used: workspace.used,
+            draws,
         })
     }
 }
@@ -86,26 +126,23 @@ impl Fit for CensoredFit {
     }
 
     fn test(&self, requests: &[Request], survey: &Survey, bootstrap: &Bootstrap) -> Result<Tested> {
-        let tests: Vec<_> = requests
-            .iter()
-            .map(|request| MomentTest::named(&request.name, request))
-            .collect::<Result<_>>()?;
-        let battery = Battery::surveyed(&self.model, &tests, survey)?;
-        let mut workspace = battery.workspace(Precision::Full);
-        let statistics = battery
-            .evaluate(&self.outcome, &self.fit.theta, &mut workspace)
-            .to_vec();
-        battery.check_clusters(&workspace)?;
-        let draws = if statistics.iter().all(|statistic| statistic.value.is_nan()) {
-            Vec::new()
-        } else {
-            bootstrap.survey_tests(&battery, &self.outcome, &self.fit.theta)?
-        };
-        Ok(Tested {
-            statistics,
-            used: workspace.used,
-            draws,
+        let is_smooth = |request: &Request| request.name == "distribution";
+        Tested::in_groups(requests, is_smooth, |is_smooth, requests| {
+            if is_smooth {
+                score::test(
+                    (&self.general()?, &self.fit.theta),
+                    requests,
+                    survey,
+                    bootstrap,
+                )
+            } else {
+                self.moment_tests(requests, survey, bootstrap)
+            }
         })
+    }
+
+    fn residual_curves(&self, survey: &Survey, bootstrap: &Bootstrap) -> Result<[Curve; 2]> {
+        score::residual_curves((&self.general()?, &self.fit.theta), survey, bootstrap)
     }
 
     fn hausman(

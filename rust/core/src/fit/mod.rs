@@ -11,6 +11,7 @@ use crate::inference::bootstrap::Bootstrap;
 use crate::inference::covariance::Covariance;
 use crate::inference::estimates::Estimates;
 use crate::inference::request::{Request, Tested};
+use crate::inference::score::Curve;
 use crate::model::contract::{Data, Options, Outcomes, Setting};
 use crate::model::flexible::Flexible;
 use crate::model::heckprobit::Heckprobit;
@@ -88,6 +89,11 @@ pub trait Fit: Any + Send + Sync {
         _bootstrap: &Bootstrap,
     ) -> Result<Tested> {
         lacks("such test")
+    }
+
+    /// The residuals' law, and their spread against the index.
+    fn residual_curves(&self, _survey: &Survey, _bootstrap: &Bootstrap) -> Result<[Curve; 2]> {
+        lacks("law of the residuals to draw")
     }
 
     /// Compares the slopes with those of a robust fit to the same sample.

@@ -48,20 +48,33 @@ impl Bootstrap {
         workspace: impl Fn() -> W + Sync,
         measure: impl Fn(&mut W, &Draw, &mut Stream, &mut [f64]) + Sync,
     ) -> Result<Vec<f64>> {
+        let workspace = || (sampler.workspace(), workspace());
+        let replicate = |(draw, own): &mut (Draw, W), stream: &mut Stream, row: &mut [f64]| {
+            sampler.draw(stream, draw);
+            if sampler.refit(draw).is_ok() {
+                measure(own, draw, stream, row);
+            }
+        };
+        self.table(sampler.model.rows(), width, workspace, replicate)
+    }
+
+    /// The same for any model, whose samples of so many rows `replicate` draws and fits.
+    pub fn table<W>(
+        &self,
+        rows: usize,
+        width: usize,
+        workspace: impl Fn() -> W + Sync,
+        replicate: impl Fn(&mut W, &mut Stream, &mut [f64]) + Sync,
+    ) -> Result<Vec<f64>> {
         let mut table = vec![f64::NAN; self.reps * width];
         if table.is_empty() {
             return Ok(table);
         }
-        let workspace = || (sampler.workspace(), workspace());
-        let replicate = |(draw, own): &mut (Draw, W), index: usize, row: &mut [f64]| {
-            let mut stream = Stream::new(self.seed, index as u64);
-            sampler.draw(&mut stream, draw);
-            if sampler.refit(draw).is_ok() {
-                measure(own, draw, &mut stream, row);
-            }
+        let replicate = |own: &mut W, index: usize, row: &mut [f64]| {
+            replicate(own, &mut Stream::new(self.seed, index as u64), row);
         };
         if self.top_level {
-            let batch = (8192 / sampler.model.rows()).clamp(1, self.reps.div_ceil(64));
+            let batch = (8192 / rows).clamp(1, self.reps.div_ceil(64));
             parallel::replicate(&mut table, width, batch, workspace, replicate);
         } else {
             let mut own = workspace();

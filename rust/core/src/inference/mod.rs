@@ -7,6 +7,7 @@ pub mod estimates;
 pub mod moments;
 pub mod request;
 pub mod residuals;
+pub mod score;
 pub mod selection_moments;
 pub mod selection_survey;
 pub mod verdict;

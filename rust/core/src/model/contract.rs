@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use super::law::Family;
 use super::likelihood::Likelihood;
 use super::limits::Limits;
 use super::noise::Noise;
 use super::report::Report;
+use super::support::{Equation, Part, Standardized, Support};
 use crate::numeric::newton::Optimum;
 use crate::numeric::panel::Panel;
 use crate::{Error, Result, Vector};
@@ -119,5 +121,33 @@ pub trait Model: Likelihood + Clone + Send + 'static {
     /// The log-likelihood with a constant alone, where this model nests that one.
     fn null_loglik(&self) -> Result<Option<f64>> {
         Ok(None)
+    }
+
+    /// The equations that take the score tests.
+    fn equations(&self) -> Vec<Equation> {
+        let scale = (self.regressors().len() > 1).then_some(1);
+        vec![Equation {
+            role: "",
+            mean: 0,
+            scale,
+        }]
+    }
+
+    /// What each row's outcome could have been, for the expected form of the tests.
+    fn support(&self, _theta: &Vector) -> Result<Support<Self>> {
+        Ok(Support::Unknown)
+    }
+
+    /// The law of the outcome's error, whose shapes end the parameters. A model that names one
+    /// fills in `standardize`, and gets the test of that law and the plot of its residuals.
+    fn family(&self) -> Option<Family> {
+        None
+    }
+
+    fn standardize(&self, _theta: &Vector, _chunk: usize, _out: Standardized) {}
+
+    /// For a model that is several of the catalogue's side by side, and is tested as those.
+    fn parts(&self) -> Vec<Part> {
+        Vec::new()
     }
 }

@@ -8,6 +8,7 @@ use super::likelihood::Likelihood;
 use super::limits::Outcome;
 use super::noise::Noise;
 use super::report::Report;
+use super::support::{Equation, Possibility, Standardized, Support};
 use crate::numeric::basis::Basis;
 use crate::numeric::jet::Jet;
 use crate::numeric::newton::Optimum;
@@ -157,5 +158,42 @@ impl Model for Flexible {
             Err(Error::NotConverged(_)) => Ok(None),
             fit => Ok(Some(fit?.at.value)),
         }
+    }
+
+    fn equations(&self) -> Vec<Equation> {
+        self.latent.tested()
+    }
+
+    fn family(&self) -> Option<Family> {
+        Some(self.latent.family)
+    }
+
+    fn support(&self, _theta: &Vector) -> Result<Support<Self>> {
+        if !self.latent.equations.binary {
+            return Ok(Support::Between { truncated: false });
+        }
+        let on = |side| {
+            let mut model = self.clone();
+            model.outcome.side = Panel::constant(self.weights().rows(), side);
+            Possibility {
+                model,
+                measure: None,
+            }
+        };
+        Ok(Support::Listed(vec![on(-1.0), on(1.0)]))
+    }
+
+    fn standardize(&self, theta: &Vector, chunk: usize, out: Standardized) {
+        let known = self
+            .outcome
+            .y
+            .part(chunk)
+            .iter()
+            .zip(self.outcome.side.part(chunk));
+        for ((low, high), (&y, &side)) in out.low.iter_mut().zip(&mut *out.high).zip(known) {
+            *low = if side < 0.0 { f64::NEG_INFINITY } else { y };
+            *high = if side > 0.0 { f64::INFINITY } else { y };
+        }
+        self.latent.standardize(theta, chunk, out);
     }
 }

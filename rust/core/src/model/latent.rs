@@ -9,11 +9,14 @@ use super::limits::{Limit, Limits, Outcome};
 use super::noise::Noise;
 use super::report::Report;
 use super::shapes;
+use super::support::{Equation, Standardized};
+use crate::numeric::elementary::exp;
 use crate::numeric::jet::Jet;
 use crate::numeric::ldl::Ldl;
 use crate::numeric::newton::{EXACT, Optimum};
 use crate::numeric::panel::{Panel, Scratch};
-use crate::numeric::vector::Register;
+use crate::numeric::products::linear_index;
+use crate::numeric::vector::{Register, V, kernel};
 use crate::{Error, Result, Vector};
 
 /// The squared step at which a fit from a given start stops.
@@ -54,6 +57,20 @@ impl<M: LatentRow, const N: usize> Row<N> for Rows<'_, M> {
             Scale::Varying(_) => (indices[0], indices[1 % N]),
         };
         model.loglik(law, mean, log_sigma, row)
+    }
+}
+
+kernel! {
+    /// `scale` holds log sigma on entry, and its inverse on exit.
+    fn to_errors<R>(mean: &[f64], scale: &mut [f64], columns: [&mut [f64]; 4]) {
+        let mut columns = columns;
+        for at in V::<R>::steps(scale.len()) {
+            let inverse = exp(-V::<R>::load(scale, at));
+            inverse.store(scale, at);
+            for column in &mut columns {
+                ((V::<R>::load(column, at) - V::load(mean, at)) * inverse).store(column, at);
+            }
+        }
     }
 }
 
@@ -165,6 +182,38 @@ impl Latent {
 
     pub fn report(&self, theta: &Vector) -> Report {
         shapes::report(self.equations.report(theta), self.family, theta.as_slice())
+    }
+
+    /// Answers `Model::equations`.
+    pub fn tested(&self) -> Vec<Equation> {
+        let scale = (!matches!(self.equations.scale, Scale::Unit)).then_some(1);
+        vec![Equation {
+            role: "",
+            mean: 0,
+            scale,
+        }]
+    }
+
+    /// Finishes `Model::standardize`, once `out.low` and `out.high` bound the latent outcome.
+    pub fn standardize(&self, theta: &Vector, chunk: usize, out: Standardized) {
+        let Censored {
+            x, scale, limits, ..
+        } = &self.equations;
+        let (x, mut mean) = (x.q.chunk(chunk), [0.0; crate::numeric::panel::CHUNK]);
+        let (slopes, rest) = theta.as_slice().split_at(x.count);
+        linear_index(x, slopes, &mut mean[..x.rows]);
+        match scale {
+            Scale::Unit => out.inverse_sigma.fill(0.0),
+            Scale::Constant => out.inverse_sigma.fill(rest[0]),
+            Scale::Varying(v) => linear_index(v.q.chunk(chunk), rest, out.inverse_sigma),
+        }
+        limits.left.write(chunk, out.left);
+        limits.right.write(chunk, out.right);
+        to_errors(
+            &mean,
+            out.inverse_sigma,
+            [out.low, out.high, out.left, out.right],
+        );
     }
 
     /// Answers `Model::number`.

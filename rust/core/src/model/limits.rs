@@ -37,6 +37,13 @@ impl Limit {
         }
     }
 
+    pub fn on_rows(&self, rows: &[usize]) -> Self {
+        match self {
+            Self::PerRow(values) => Self::PerRow(values.on_rows(rows)),
+            constant => constant.clone(),
+        }
+    }
+
     pub fn to_panel(&self, rows: usize) -> Panel {
         match self {
             Self::Constant(value) => Panel::constant(rows, *value),

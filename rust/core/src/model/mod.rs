@@ -22,6 +22,7 @@ pub mod sampler;
 pub mod selection;
 mod separation;
 pub mod shapes;
+pub mod support;
 pub mod survey;
 pub mod truncated;
 pub mod two_part;

@@ -47,6 +47,14 @@ impl Survey {
         self.clusters.is_none() && !self.sampling_weights
     }
 
+    pub fn of_rows(&self, rows: &[usize]) -> Self {
+        let clusters = self
+            .clusters
+            .as_ref()
+            .map(|all| all.of_rows(rows.iter().copied()));
+        Self { clusters, ..*self }
+    }
+
     pub fn dependence(&self, correlation: f64) -> Dependence<'_> {
         Dependence {
             clusters: self.clusters.as_ref(),

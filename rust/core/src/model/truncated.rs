@@ -8,6 +8,7 @@ use super::likelihood::{self, Likelihood};
 use super::limits::{Limits, Outcome};
 use super::noise::Noise;
 use super::report::Report;
+use super::support::{Standardized, Support};
 use crate::numeric::jet::Jet;
 use crate::numeric::newton::{EXACT, Optimum, maximize};
 use crate::numeric::panel::{Panel, Scratch};
@@ -198,5 +199,19 @@ impl Model for Truncated {
 
     fn number(&self, fit: &Optimum, name: &str) -> Option<f64> {
         self.latent.number(fit, name)
+    }
+
+    fn family(&self) -> Option<Family> {
+        Some(self.latent.family)
+    }
+
+    fn support(&self, _theta: &Vector) -> Result<Support<Self>> {
+        Ok(Support::Between { truncated: true })
+    }
+
+    fn standardize(&self, theta: &Vector, chunk: usize, out: Standardized) {
+        out.low.copy_from_slice(self.y.part(chunk));
+        out.high.copy_from_slice(self.y.part(chunk));
+        self.latent.standardize(theta, chunk, out);
     }
 }

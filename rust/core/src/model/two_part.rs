@@ -7,6 +7,7 @@ use super::limits::{Limit, Limits, Outcome};
 use super::noise::Noise;
 use super::report::Report;
 use super::shapes;
+use super::support::Part;
 use super::truncated::Truncated;
 use crate::numeric::newton::{Evaluation, Optimum};
 use crate::numeric::panel::{Panel, Scratch};
@@ -24,6 +25,8 @@ pub struct TwoPart {
     /// Side 1 takes part.
     pub taking_part: Outcome,
     limit: Limit,
+    /// The law of the amount.
+    errors: Setting,
 }
 
 fn stacked(first: &Vector, second: &Vector) -> Vector {
@@ -106,6 +109,7 @@ impl Model for TwoPart {
             participation,
             taking_part,
             limit,
+            errors: Setting::Text(options.text("errors").unwrap_or("normal").into()),
         })
     }
 
@@ -177,5 +181,57 @@ impl Model for TwoPart {
             self.split(&fit.theta).0.as_slice(),
             name,
         )
+    }
+
+    /// The amount is tested given who takes part, and as a logarithm if it is one.
+    fn parts(&self) -> Vec<Part> {
+        let Censored {
+            x,
+            scale,
+            limits,
+            weights,
+            ..
+        } = &self.amount.latent.equations;
+        let all: Vec<usize> = (0..weights.rows()).collect();
+        let rows: Vec<usize> = (0..all.len())
+            .filter(|&row| weights.values()[row] > 0.0)
+            .collect();
+        let mut amount = Data {
+            x: x.q.on_rows(&rows),
+            others: Default::default(),
+            y: self.amount.y.on_rows(&rows),
+            extras: Default::default(),
+            limits: Limits {
+                left: limits.left.on_rows(&rows),
+                right: limits.right.on_rows(&rows),
+            },
+            weights: weights.on_rows(&rows),
+        };
+        let probit = Data {
+            x: self.participation.x.q.clone(),
+            y: self.taking_part.side.clone(),
+            weights: self.participation.weights.clone(),
+            ..amount.clone()
+        };
+        if let Scale::Varying(v) = scale {
+            amount.others.insert("scale".into(), v.q.on_rows(&rows));
+        }
+        let options = Options::default().with("errors", self.errors.clone());
+        vec![
+            Part {
+                role: "",
+                model: "truncreg",
+                options,
+                data: amount,
+                rows,
+            },
+            Part {
+                role: "selection",
+                model: "probit",
+                options: Options::default(),
+                data: probit,
+                rows: all,
+            },
+        ]
     }
 }
