@@ -48,8 +48,9 @@ class Kind(NamedTuple):
 
 LATENT = Kind("latent", ("outcome",))
 SELECTION = Kind("selection", ("selection",))
+SHAPES = ("df", "skew", "tail")
 # The inputs of what depends on the errors' law between the limits.
-WITHIN_LIMITS = ("outcome", "scale", "left", "right")
+WITHIN_LIMITS = ("outcome", "scale", "left", "right", *SHAPES)
 
 
 class Plot(NamedTuple):

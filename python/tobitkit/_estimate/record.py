@@ -78,7 +78,8 @@ class Record:
 
     @property
     def std_errors(self) -> Floats:
-        return np.sqrt(np.maximum(np.diag(self.cov), 0.0))
+        errors = np.sqrt(np.maximum(np.diag(self.cov), 0.0))
+        return np.where(np.isinf(self.params), np.nan, errors)
 
     @property
     def zvalues(self) -> Floats:

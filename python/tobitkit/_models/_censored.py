@@ -12,17 +12,17 @@ from .._data.outcome import show_limit
 from .._data.reader import Reader
 from .._data.sample import Sample
 from .._effects.predictor import Predictor
-from .._errors import OptionError
-from .._estimate.answers import LATENT, WITHIN_LIMITS, Inapplicable, Kind, Lines, Plot
+from .._errors import NotApplicableError, OptionError
+from .._estimate.answers import SHAPES, WITHIN_LIMITS, Inapplicable, Kind, Lines, Plot
 from .._estimate.model import Estimation, Model
 from .._estimate.record import censored_counts
 from .._show import plots
 from .._types import Floats
+from ._laws import WithLaw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SCALE_NOTE = "The scale terms are coefficients of log sigma."
 # The work of a robust fit, beside that of a Tobit.
 ROBUST_COST = 1000
 
@@ -45,16 +45,16 @@ class Censored(Model):
 
 
 @dataclass(frozen=True)
-class CensoredWithLaw(Censored):
+class CensoredWithLaw(Censored, WithLaw):
     """A censored outcome whose errors follow a known law."""
 
     def kinds(self) -> Mapping[str, Kind | Inapplicable]:
         return {
             "observed": Kind("censored_mean", WITHIN_LIMITS),
-            "latent": LATENT,
+            "latent": self.error_law.latent,
             "uncensored": Kind("truncated_mean", WITHIN_LIMITS),
             "probability": Kind("between", WITHIN_LIMITS),
-            "median": Kind("median", ("outcome", "left", "right")),
+            "median": self.error_law.median,
         }
 
     def residuals(
@@ -65,7 +65,7 @@ class CensoredWithLaw(Censored):
         return expected_errors(fit, kind, fit.sample.y, sides_of(fit.sample))
 
     def plots(self, fit: Estimation) -> Mapping[str, Plot]:
-        return {"residuals": Plot(partial(_plot_residuals, fit))}
+        return {"residuals": Plot(partial(_plot_residuals, fit, self.error_law.name))}
 
 
 def sides_of(sample: Sample) -> Floats:
@@ -77,29 +77,45 @@ def _standardized(fit: Estimation, y: Floats | float) -> tuple[Floats, Floats]:
     """Each row's residual or bound over sigma, and sigma."""
     indices = Predictor(fit, "probability").inputs({role: fit.design(role) for role in fit.blocks})
     sigma = np.broadcast_to(np.exp(indices.get("scale", 0.0)), fit.sample.nrows)
-    return (y - indices["outcome"]) / sigma, sigma
+    latent = np.log(y) if "transform" in fit.model.law else y
+    return (latent - indices["outcome"]) / sigma, sigma
 
 
-def expected_errors(fit: Estimation, kind: str, y: Floats | float, sides: Floats) -> Floats:
-    """Given that the latent outcome is `y`, or lies on the given side of it."""
+def of_errors(fit: Estimation, response: str, rows: int, **cuts: Floats) -> Floats:
+    """A quantity of the standardised error's law."""
+    shapes = {name: fit.scalar(name) for name in SHAPES if name in fit.scalars}
+    law = {"errors": fit.model.law.get("errors")}
+    return _core.respond(response, rows, {**shapes, **cuts}, law)[0]
+
+
+def expected_errors(
+    fit: Estimation, kind: str, y: Floats | float, sides: Floats
+) -> Floats | Inapplicable:
+    """Given that the latent outcome is `y`, or lies on the given side of it; less their mean."""
     bound, sigma = _standardized(fit, y)
-    tail = {
-        "left": np.where(sides > 0, bound, -np.inf),
-        "right": np.where(sides < 0, bound, np.inf),
-    }
-    beyond, _ = _core.respond("truncated_mean", len(sides), tail, fit.model.law)
-    errors: Floats = np.where(sides == 0, bound, beyond)
+    left, right = np.where(sides > 0, bound, -np.inf), np.where(sides < 0, bound, np.inf)
+    try:
+        beyond = of_errors(fit, "truncated_mean", len(sides), left=left, right=right)
+    except NotApplicableError:
+        return Inapplicable("is not offered: t errors whose df is not above 1 have no mean")
+    errors: Floats = np.where(sides == 0, bound, beyond) - of_errors(fit, "latent", 1)
     return errors * sigma if kind == "generalized" else errors
 
 
-def _plot_residuals(fit: Estimation, ax: "Axes | None") -> "Axes":
+def _plot_residuals(fit: Estimation, law: str, ax: "Axes | None") -> "Axes":
     sides, weights = sides_of(fit.sample), fit.sample.weighting.values
     points, shares = _core.residual_distribution(
         _standardized(fit, fit.sample.y)[0],
         sides,
         np.ones(len(sides)) if weights is None else weights,
     )
-    return plots.residual_law(ax, points, shares, two_sided=sides.min() < 0 < sides.max())
+    return plots.residual_law(
+        ax,
+        points,
+        shares,
+        (law, lambda grid: of_errors(fit, "between", len(grid), right=grid)),
+        two_sided=sides.min() < 0 < sides.max(),
+    )
 
 
 def one_limit_sample(data: Any, formula: str, left: object, right: object) -> Sample:

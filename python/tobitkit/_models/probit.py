@@ -6,46 +6,57 @@ from typing import Any
 
 from .._data.reader import Reader
 from .._data.weighting import Inference
-from .._estimate.answers import LATENT, Drawn, Entry, Inapplicable, Kind, Lines
+from .._estimate.answers import SHAPES, Drawn, Entry, Inapplicable, Kind, Lines
 from .._estimate.call import Call
-from .._estimate.engine import Engine
-from .._estimate.estimate import estimate
-from .._estimate.model import Estimation, Model
+from .._estimate.model import Estimation
 from .._fit import Fit
 from .._tests.advice import index_advice
 from .._tests.catalogue import MOMENT_BATTERY, MOMENT_TESTS
 from .._tests.remedies import with_scale, with_squares
 from .._types import Floats
-from ._censored import SCALE_NOTE, expected_errors
+from ._censored import expected_errors
+from ._laws import Law, WithLaw, estimate_under
 
 
 @dataclass(frozen=True)
-class Probit(Model):
-    scaled: bool = False
+class Probit(WithLaw):
     # The level of the outcome that counts as 1.
     success: str = "1"
 
     name = "probit"
     fixed_terms = ("scale.Intercept",)
-    null_parameters = 1
+
+    def _named(self, noun: str) -> str:
+        is_logit = self.error_law.errors == "logistic"
+        link = "logit" if is_logit else "probit"
+        name = (f"Heteroskedastic {link}" if self.scaled else link.title()) + noun
+        return name if is_logit else self.error_law.added_to(name)
 
     @property
     def label(self) -> str:
-        return "Heteroskedastic probit" if self.scaled else "Probit"
+        return self._named("")
+
+    @property
+    def title(self) -> str:
+        return self._named(" regression")
+
+    @property
+    def null_parameters(self) -> int:
+        return 1 + self.error_law.shapes
 
     def notes(self, fit: Estimation) -> list[str]:
-        event = (
-            f"The model is for the probability that {fit.sample.outcome_name} is {self.success}."
-        )
-        return [event, SCALE_NOTE] if self.scaled else [event]
+        return [
+            f"The model is for the probability that {fit.sample.outcome_name} is {self.success}.",
+            *super().notes(fit),
+        ]
 
     def sample_lines(self, fit: Estimation) -> Lines:
         return [("  Outcome 1", f"{fit.sample.count(fit.sample.y > 0):,}")]
 
     def kinds(self) -> Mapping[str, Kind | Inapplicable]:
         return {
-            "probability": Kind("between", ("outcome", "scale"), {"left": 0.0}),
-            "latent": LATENT,
+            "probability": Kind("between", ("outcome", "scale", *SHAPES), {"left": 0.0}),
+            "latent": self.error_law.latent,
         }
 
     def residuals(
@@ -84,6 +95,7 @@ def probit(
     formula: str,
     *,
     scale: str | None = None,
+    errors: str = "normal",
     cov_type: str | None = None,
     cluster: Any = None,
     strata: Any = None,
@@ -95,9 +107,11 @@ def probit(
     """Fit P(y = 1) = Phi(x'b / sigma), where sigma is 1 unless `scale` models its logarithm.
 
     Stata's `probit` and `hetprobit`. The outcome may be 0/1, boolean or two labels. Perfect
-    prediction raises `SeparationError`, which names the terms. The options are those of `tobit`.
+    prediction raises `SeparationError`, which names the terms. With errors="logistic" it is the
+    logit. The options are those of `tobit`.
     """
     call = Call.of(probit, locals())
+    law = Law.request(errors)
     inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
     reader = Reader(data, formula, inference)
     reader.add_scale(scale)
@@ -106,5 +120,5 @@ def probit(
     weighting = reader.weighting()
     y, success = reader.outcome.binary(reader.mask.positions)
     sample = reader.sample(weighting, y).learn()
-    model = Probit(scale is not None, success)
-    return Fit(estimate(model, call, Engine(model.name, sample, threads)))
+    model = Probit(success, scaled=scale is not None, error_law=law)
+    return Fit(estimate_under(model, call, sample, threads))

@@ -8,8 +8,6 @@ from .._data.reader import Reader
 from .._data.weighting import Inference
 from .._estimate.answers import Entry, Finding, Inapplicable, Request
 from .._estimate.call import Call
-from .._estimate.engine import Engine
-from .._estimate.estimate import estimate
 from .._estimate.model import Estimation
 from .._estimate.record import censored_counts
 from .._fit import Fit
@@ -18,7 +16,8 @@ from .._tests.catalogue import MOMENT_BATTERY, MOMENT_TESTS, ONE_LIMIT_TESTS
 from .._tests.contrasts import contrast
 from .._tests.remedies import with_scale, with_squares
 from .._tests.result import TestResult
-from ._censored import SCALE_NOTE, CensoredWithLaw
+from ._censored import CensoredWithLaw
+from ._laws import Law, estimate_under
 from .bounded_influence import LABELS, bounded_influence, influence_engine
 from .clad import clad
 from .scls import scls, scls_engine, symmetry
@@ -30,22 +29,31 @@ _ROBUST_ROWS, _ROBUST_WORK = 200_000, 1e8
 
 @dataclass(frozen=True)
 class Tobit(CensoredWithLaw):
-    # How many limits it has, and whether sigma has an equation.
+    # How many limits it has.
     limits: int = 1
-    scaled: bool = False
 
     name = "tobit"
-    null_parameters = 2
+
+    @property
+    def _kind(self) -> str:
+        return "Heteroskedastic Tobit" if self.scaled else "Tobit"
 
     @property
     def label(self) -> str:
-        return "Heteroskedastic Tobit" if self.scaled else "Tobit"
+        return self.error_law.added_to(self._kind)
+
+    @property
+    def title(self) -> str:
+        return self.error_law.added_to(f"{self._kind} regression")
+
+    @property
+    def null_parameters(self) -> int:
+        return 2 + self.error_law.shapes
 
     def notes(self, fit: Estimation) -> list[str]:
-        if self.scaled:
-            return [SCALE_NOTE]
-        is_censored = any(censored_counts(fit.sample))
-        return [] if is_censored else ["No row is censored, so this is least squares."]
+        if self.scaled or self.law or any(censored_counts(fit.sample)):
+            return super().notes(fit)
+        return ["No row is censored, so this is least squares."]
 
     def _why_not_plain(self) -> Inapplicable | None:
         if self.limits != 1:
@@ -56,6 +64,10 @@ class Tobit(CensoredWithLaw):
         if self.scaled:
             return Inapplicable(
                 "does not apply to a Tobit with a scale equation: it assumes a constant sigma"
+            )
+        if self.law:
+            return Inapplicable(
+                "does not apply to this Tobit: it assumes normal errors in the outcome itself"
             )
         return None
 
@@ -112,6 +124,8 @@ def tobit(
     left: float | str | None = 0,
     right: float | str | None = None,
     scale: str | None = None,
+    errors: str = "normal",
+    transform: str | None = None,
     cov_type: str | None = None,
     cluster: Any = None,
     strata: Any = None,
@@ -120,7 +134,7 @@ def tobit(
     small_sample: bool = True,
     threads: int | None = None,
 ) -> Fit:
-    """Fit y = x'b + sigma e, with normal e, seen only between two limits (Tobin 1958).
+    """Fit y = x'b + sigma e, seen only between two limits (Tobin 1958).
 
     Stata's `tobit`; R's `AER::tobit`.
 
@@ -134,6 +148,12 @@ def tobit(
         A number, the name of a column with one limit a row, or None.
     scale
         A formula for log sigma, such as "~ educ + age".
+    errors
+        The law of e: "normal", "logistic", "t" (with the parameter `df`) or "sinh_arcsinh" (with
+        `skew` and `tail`).
+    transform
+        "log" makes this a model of log y. The limits, predictions, effects and log-likelihood stay
+        in the units of y.
     cov_type
         "oim" (the default), "opg", "robust" or "cluster".
     cluster, strata, weights, freq_weights
@@ -151,12 +171,13 @@ def tobit(
     325
     """
     call = Call.of(tobit, locals())
+    law = Law.request(errors, transform)
     inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
     reader = Reader(data, formula, inference)
     reader.add_scale(scale)
     sample = reader.censored_sample(left, right)[0].learn()
-    model = Tobit(len(sample.limits.sides), scaled=scale is not None)
-    return Fit(estimate(model, call, Engine(model.name, sample, threads)))
+    model = Tobit(len(sample.limits.sides), scaled=scale is not None, error_law=law)
+    return Fit(estimate_under(model, call, sample, threads))
 
 
 def tobcm(

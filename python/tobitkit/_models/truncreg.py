@@ -11,22 +11,32 @@ from .._data.outcome import Limits, reached, show_limit
 from .._data.reader import Reader
 from .._data.rows import take
 from .._data.weighting import Inference
-from .._estimate.answers import LATENT, WITHIN_LIMITS, Inapplicable, Kind, Lines
+from .._estimate.answers import WITHIN_LIMITS, Inapplicable, Kind, Lines
 from .._estimate.call import Call
-from .._estimate.engine import Engine
-from .._estimate.estimate import estimate
-from .._estimate.model import Estimation, Model
+from .._estimate.model import Estimation
 from .._fit import Fit
+from ._laws import Law, WithLaw, estimate_under
 
 
 @dataclass(frozen=True)
-class Truncated(Model):
+class Truncated(WithLaw):
     # The rows left out at or past each limit.
     n_left: int
     n_right: int
 
     name = "truncreg"
-    label = "Truncated"
+
+    @property
+    def _kind(self) -> str:
+        return "Heteroskedastic truncated" if self.scaled else "Truncated"
+
+    @property
+    def label(self) -> str:
+        return self.error_law.added_to(self._kind)
+
+    @property
+    def title(self) -> str:
+        return self.error_law.added_to(f"{self._kind} regression")
 
     def members(self, fit: Estimation) -> Mapping[str, object]:
         return {"n_left": self.n_left, "n_right": self.n_right}
@@ -41,9 +51,10 @@ class Truncated(Model):
     def kinds(self) -> Mapping[str, Kind | Inapplicable]:
         return {
             "observed": Kind("truncated_mean", WITHIN_LIMITS),
-            "latent": LATENT,
+            "latent": self.error_law.latent,
             "uncensored": Kind("truncated_mean", WITHIN_LIMITS),
             "probability": Kind("between", WITHIN_LIMITS),
+            "median": Kind("truncated_median", WITHIN_LIMITS),
         }
 
 
@@ -53,6 +64,9 @@ def truncreg(
     *,
     left: float | str | None = 0,
     right: float | str | None = None,
+    scale: str | None = None,
+    errors: str = "normal",
+    transform: str | None = None,
     cov_type: str | None = None,
     cluster: Any = None,
     strata: Any = None,
@@ -61,14 +75,16 @@ def truncreg(
     small_sample: bool = True,
     threads: int | None = None,
 ) -> Fit:
-    """Fit a normal regression to a sample that holds only outcomes between two limits.
+    """Fit a regression to a sample that holds only outcomes between two limits.
 
     Stata's `truncreg`. Rows at or past a limit are left out, and counted in `dropped`. The options
     are those of `tobit`.
     """
     call = Call.of(truncreg, locals())
+    law = Law.request(errors, transform)
     inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
     reader = Reader(data, formula, inference)
+    reader.add_scale(scale)
     table, mask = reader.table, reader.mask
     limits, inputs = Limits.request(table, left, right), reader.outcome.numeric_inputs()
     mask.require(inputs | limits.columns(table))
@@ -89,5 +105,5 @@ def truncreg(
     sample = reader.sample(
         weighting, y, limits=limits, bounds=limits.on_rows(table, mask.positions)
     )
-    model = Truncated(**counts)
-    return Fit(estimate(model, call, Engine(model.name, sample.learn(), threads)))
+    model = Truncated(counts["n_left"], counts["n_right"], scaled=scale is not None, error_law=law)
+    return Fit(estimate_under(model, call, sample.learn(), threads))

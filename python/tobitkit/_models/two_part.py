@@ -13,7 +13,6 @@ from .._data.reader import Reader
 from .._data.weighting import Inference
 from .._errors import IdentificationError, NotApplicableError, OptionError, TobitkitError
 from .._estimate.answers import (
-    LATENT,
     SELECTION,
     WITHIN_LIMITS,
     Finding,
@@ -23,48 +22,57 @@ from .._estimate.answers import (
 )
 from .._estimate.call import Call
 from .._estimate.engine import Engine
-from .._estimate.estimate import estimate
 from .._estimate.model import Estimation
 from .._fit import Fit
 from .._options import choice
 from .._tests.restrictions import likelihood_ratio, spans
 from .._types import Floats
 from ._censored import Censored
+from ._laws import Law, WithLaw, estimate_under
 
 
 @dataclass(frozen=True)
-class TwoPart(Censored):
-    # The law of the amount: "truncated" or "lognormal".
+class TwoPart(Censored, WithLaw):
+    # "truncated" or "lognormal". The errors and the scale equation are the amount's.
     amount: str
 
     name = "two_part"
 
     @property
     def label(self) -> str:
-        return "Two-part, lognormal" if self.amount == "lognormal" else "Two-part"
+        name = "Heteroskedastic two-part" if self.scaled else "Two-part"
+        if self.amount == "lognormal":
+            name += " in logs" if self.law else ", lognormal"
+        return self.error_law.added_to(name)
 
     @property
     def title(self) -> str:
-        return f"Cragg's two-part model, {self.amount} amount"
+        amount = "log" if self.amount == "lognormal" and self.law else self.amount
+        spread = "heteroskedastic " if self.scaled else ""
+        return self.error_law.added_to(f"Cragg's two-part model, {spread}{amount} amount")
 
     def members(self, fit: Estimation) -> Mapping[str, object]:
         return {**super().members(fit), "n_selected": fit.sample.count(fit.sample.selected == 1)}
 
     def notes(self, fit: Estimation) -> list[str]:
         if self.amount != "lognormal":
-            return []
+            return super().notes(fit)
         return [
             f"The first terms and sigma describe the logarithm of {fit.sample.outcome_name}'s"
-            " excess over the limit."
+            " excess over the limit.",
+            *super().notes(fit),
         ]
 
     def kinds(self) -> Mapping[str, Kind | Inapplicable]:
-        return {
+        kinds = {
             "observed": Kind(f"two_part_{self.amount}", (*WITHIN_LIMITS, "selection")),
-            "latent": LATENT,
+            "latent": self.error_law.latent,
             "uncensored": Kind(f"{self.amount}_mean", WITHIN_LIMITS),
             "probability": SELECTION,
         }
+        if self.law or self.amount == "lognormal":
+            kinds["median"] = Kind(f"two_part_{self.amount}_median", (*WITHIN_LIMITS, "selection"))
+        return kinds
 
     def residuals(
         self, fit: Estimation, kind: str, fitted: Callable[[str | None], Floats]
@@ -77,9 +85,9 @@ class TwoPart(Censored):
         return {"tobit_test": Restriction("the Tobit", partial(self._against_tobit, fit))}
 
     def nested_roles(self, fit: Estimation, small: Estimation) -> Sequence[str] | Inapplicable:
-        if small.model == self:
-            return list(small.blocks)
-        if small.model.name != "tobit" or "scale" in small.blocks or small.model.law != self.law:
+        if isinstance(small.model, TwoPart) and small.model.amount == self.amount:
+            return super().nested_roles(fit, small)
+        if small.model.name != "tobit" or "scale" in small.blocks or small.model.law:
             return Inapplicable(f"{small.model.title} is not a special case of {self.title}")
         reason = self._why_tobit_is_not_nested(fit, small.design("outcome"))
         return ["outcome"] if reason is None else Inapplicable(reason)
@@ -91,6 +99,8 @@ class TwoPart(Censored):
                 "a lognormal amount does not contain the Tobit as a special case; compare `aic`"
                 " instead"
             )
+        if self.scaled or self.error_law != Law():
+            return "the amount has a scale equation or a law of its own; compare `bic` instead"
         index = Design(
             [*design.names, "limit"], [*design.columns, fit.sample.bounds[0]], design.nrows
         )
@@ -142,6 +152,8 @@ def two_part(
     left: float | str = 0,
     selection: str | None = None,
     outcome: str = "truncated",
+    scale: str | None = None,
+    errors: str = "normal",
     cov_type: str | None = None,
     cluster: Any = None,
     strata: Any = None,
@@ -159,14 +171,18 @@ def two_part(
     selection
         The probit's terms, such as "~ educ + age"; by default those of `formula`.
     outcome
-        The amount is "truncated" normal, or its excess over the limit is "lognormal". The other
-        options are those of `tobit`.
+        The amount is "truncated" at the limit, or "lognormal", where the model is for the
+        logarithm of its excess over the limit.
+    scale, errors
+        Both belong to the amount. They and the other options are those of `tobit`.
     """
     call = Call.of(two_part, locals())
-    model = TwoPart(choice("outcome", outcome, ("truncated", "lognormal")))
+    amount = choice("outcome", outcome, ("truncated", "lognormal"))
+    model = TwoPart(amount, scaled=scale is not None, error_law=Law.request(errors))
     inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
     reader = Reader(data, formula, inference)
     reader.add("selection", _selection_terms(selection, reader))
+    reader.add_scale(scale)
     sample, counts = reader.censored_sample(left, None, warn_if_none=False)
     if not counts["n_left"] or not np.isfinite(sample.bounds[0]).all():
         raise IdentificationError(
@@ -174,4 +190,4 @@ def two_part(
             f" {counts['n_left']:,} there. Check `left`, or use tk.truncreg."
         )
     sample = replace(sample, selected=(sample.y > sample.bounds[0]).astype(np.float64)).learn()
-    return Fit(estimate(model, call, Engine(model.name, sample, threads, {"outcome": outcome})))
+    return Fit(estimate_under(model, call, sample, threads, {"outcome": outcome}))

@@ -1,12 +1,11 @@
 """The plots, drawn from plain arrays. matplotlib is imported on first use."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .. import _core
 from .._errors import TobitkitError
 from .._types import Floats, Mask
 
@@ -90,11 +89,21 @@ def null_law(
     return ax
 
 
-def residual_law(ax: "Axes | None", points: Floats, shares: Floats, two_sided: bool) -> "Axes":
+def residual_law(
+    ax: "Axes | None",
+    points: Floats,
+    shares: Floats,
+    law: tuple[str, Callable[[Floats], Floats]],
+    two_sided: bool,
+) -> "Axes":
+    """`law` is a name and a distribution function."""
+    name, distribution = law
     ax = _axes(
-        ax, "Residuals against the normal law", "Standardised residual", "Cumulative probability"
+        ax, f"Residuals against the {name} law", "Standardised residual", "Cumulative probability"
     )
-    grid = np.linspace(min(points[0], -3), max(points[-1], 3), 400)
+    grid = np.union1d(
+        np.linspace(min(points[0], -3), max(points[-1], 3), 400), np.linspace(-3, 3, 100)
+    )
     step = _thinned(len(points), 5000)
     label = f"{'Turnbull' if two_sided else 'Kaplan-Meier'} estimate, allowing for censoring"
     ax.step(
@@ -105,11 +114,11 @@ def residual_law(ax: "Axes | None", points: Floats, shares: Floats, two_sided: b
     )
     ax.plot(
         grid,
-        _core.normal_tails(-grid),
+        distribution(grid),
         color="black",
         linestyle="--",
         linewidth=1,
-        label="Standard normal",
+        label=f"Standard {name}",
     )
     ax.set_ylim(0, 1.2)
     ax.set_yticks(np.linspace(0, 1, 6))

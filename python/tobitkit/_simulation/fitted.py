@@ -94,6 +94,8 @@ def design_from(fit: Estimation, errors: str | None, scale: Any, correlation: ob
         raise NotApplicableError(f"This fit ({model.label}) cannot be simulated: {obstacle}.")
     sample, spread = fit.sample.expanded(), None
     truth = dict(zip(fit.names, fit.params.tolist(), strict=True))
+    # An infinite df is no parameter of the normal law that is drawn from.
+    truth = {name: value for name, value in truth.items() if np.isfinite(value)}
     law = errors or model.law.get("errors", "normal")
     description = f"{model.label} fit of {sample.outcome_name}, n = {sample.nrows:,}, {law} errors"
     if scale is not None:

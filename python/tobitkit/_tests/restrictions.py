@@ -68,7 +68,8 @@ def _wald(fit: Estimation, matrix: Floats, values: Floats, null: str, evidence: 
             "This fit has no standard errors, so it has no Wald test. Its summary says why."
         )
     (verdict,), _ = _core.wald_test(
-        (matrix @ fit.params - values).tolist(), matrix @ fit.cov @ matrix.T
+        (matrix @ np.nan_to_num(fit.params, posinf=0.0) - values).tolist(),
+        matrix @ fit.cov @ matrix.T,
     )
     if not verdict["df"]:
         raise NotApplicableError(

@@ -125,6 +125,7 @@ pub fn respond<'py>(
         "censored_mean" => Response::CensoredMean,
         "lognormal_mean" => Response::LognormalMean,
         "selection" => Response::Selection,
+        "log_between" => Response::LogBetween,
         "chance" => Response::Chance,
         "truncated_median" => Response::TruncatedMedian,
         "two_part_truncated_median" => Response::TwoPartMedian,

@@ -17,6 +17,7 @@ use crate::model::flexible::Flexible;
 use crate::model::heckprobit::Heckprobit;
 use crate::model::noise::Noise;
 use crate::model::report::Names;
+use crate::model::selection_t::SelectionT;
 use crate::model::survey::Survey;
 use crate::model::truncated::Truncated;
 use crate::model::two_part::TwoPart;
@@ -40,6 +41,9 @@ pub fn fit(model: &str, data: Data, options: &Options) -> Result<Box<dyn Fit>> {
         "probit" => Box::new(CensoredFit::probit(data)?),
         "truncreg" => Box::new(Maximum::<Truncated>::new(data, options)?),
         "two_part" => Box::new(Maximum::<TwoPart>::new(data, options)?),
+        "heckman" if options.text("errors") == Some("t") => {
+            Box::new(Maximum::<SelectionT>::new(data, options)?)
+        }
         "heckman" => Box::new(HeckmanFit::new(data, options)?),
         "heckprobit" => Box::new(Maximum::<Heckprobit>::new(data, options)?),
         "bounded_influence" | "clad" | "scls" => Box::new(Robust::new(model, data, options)?),

@@ -88,8 +88,10 @@ impl Quantity {
             (self.latent_limit(left), self.latent_limit(right))
         };
         let band = Band::new(law, (low - mean) / sigma, (high - mean) / sigma);
-        if self.response == Between {
-            return columns_of(band.log_mass.exp(), zero, zero);
+        match self.response {
+            Between => return columns_of(band.log_mass.exp(), zero, zero),
+            LogBetween => return columns_of(band.log_mass, zero, zero),
+            _ => {}
         }
         let (origin, cut) = (
             if self.is_excess { left } else { zero },
@@ -149,7 +151,8 @@ impl Quantity {
     fn why_no_mean(&self, indices: &Indices) -> Option<String> {
         use Response::*;
         let is_open = |row: usize| match self.response {
-            Between | Chance | Median | TruncatedMedian | TwoPartMedian | LognormalMedian => false,
+            Between | LogBetween | Chance | Median | TruncatedMedian | TwoPartMedian
+            | LognormalMedian => false,
             TruncatedMean | CensoredMean => {
                 let (left, right) = (indices.limits.left.at(row), indices.limits.right.at(row));
                 right.is_infinite() || (left.is_infinite() && !self.log)
@@ -202,8 +205,11 @@ impl Indices {
         log: bool,
     ) -> Result<Vec<Vec<f64>>> {
         use Response::*;
-        let is_median = matches!(response, TruncatedMedian | TwoPartMedian | LognormalMedian);
-        let is_normal = family == Family::Normal && !log && !is_median;
+        let is_general = matches!(
+            response,
+            LogBetween | TruncatedMedian | TwoPartMedian | LognormalMedian
+        );
+        let is_normal = family == Family::Normal && !log && !is_general;
         // A two-part model's probit is normal, whatever the law of its amount.
         if is_normal || response == Selection {
             return Ok(self.respond(response).into());

@@ -20,6 +20,7 @@ pub mod response;
 pub mod rho_search;
 pub mod sampler;
 pub mod selection;
+pub mod selection_t;
 mod separation;
 pub mod shapes;
 pub mod support;

@@ -17,6 +17,8 @@ pub enum Response {
     TruncatedMedian,
     /// The chance of lying between the limits.
     Between,
+    /// Its logarithm, which keeps its digits however far out they lie.
+    LogBetween,
     /// The mean of the outcome between the limits.
     TruncatedMean,
     /// The mean of the censored outcome.

@@ -13,6 +13,7 @@ use crate::numeric::products::linear_index;
 use crate::numeric::vector::{V, kernel};
 use crate::{Error, Result, Vector};
 
+#[derive(Clone)]
 pub struct Selection {
     /// Orthogonal on the selected rows. The other rows matter to simulation alone.
     pub x: Basis,

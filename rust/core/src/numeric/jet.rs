@@ -103,7 +103,6 @@ impl<R: Register, const N: usize> Jet<R, N> {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    #[allow(dead_code)]
     pub fn sqrt(self) -> Self {
         let root = self.value.sqrt();
         let slope = 0.5 / root;
