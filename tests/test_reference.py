@@ -69,6 +69,14 @@ def fit_case(data, case, **options):
         options["scale"] = case["scale"]
     if "weights" in case and "weights" not in options:
         options["freq_weights"] = case["weights"]
+    if "cluster" in options and data[options["cluster"]].nunique() < 10:
+        with pytest.warns(tk.EstimationWarning, match="clusters"):
+            return fit_plain_case(data, case, **options)
+    return fit_plain_case(data, case, **options)
+
+
+def fit_plain_case(data, case, **options):
+    model, formula = case["model"], case["formula"]
     if model.endswith("probit"):
         return tk.probit(data, formula, **options)
     function = getattr(tk, model.removeprefix("het"))

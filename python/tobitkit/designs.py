@@ -4,7 +4,7 @@ import math as _math
 from typing import Any as _Any
 
 from . import _options
-from ._data.equation import check_size as _check_size
+from ._data.design import check_size as _check_size
 from ._estimate.model import estimation_of as _estimation_of
 from ._fit import Fit as _Fit
 from ._models.heckman import Heckman as _Heckman

@@ -1,16 +1,74 @@
 """A design matrix, kept as separate columns so that none is copied without need."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._errors import DataError, count
+from .._options import MOST_COLUMNS, memory_limit
 from .._types import Floats, Mask, Positions, Source
 
 # Squares of larger numbers, summed over rows, could overflow.
 LARGEST = 1e100
+
+
+def check_size(nrows: int, width: int, cause: str = "") -> None:
+    if width > MOST_COLUMNS or 8 * nrows * width > memory_limit():
+        width = min(width, 10**18)
+        raise DataError(
+            f"The design would have {width:,} columns on {nrows:,} rows "
+            f"({8 * nrows * width / 2**30:,.1f} GiB); the limits are {MOST_COLUMNS:,} columns and "
+            f"{memory_limit() / 2**30:,.1f} GiB. " + (cause or "Use fewer terms or fewer rows.")
+        )
+
+
+def _dense(column: Source, nrows: int) -> Floats:
+    if isinstance(column, np.ndarray):
+        return column
+    if not isinstance(column, tuple):
+        return np.full(nrows, column)
+    values = np.zeros(nrows)
+    values[column[0]] = column[1]
+    return values
+
+
+def _times_each(columns: list[Source], factor: Source, nrows: int) -> list[Source]:
+    """A product with a dummy stays sparse."""
+    results: list[Source] = []
+    spread = None
+    for column in columns:
+        if isinstance(column, tuple):
+            spread = _dense(factor, nrows) if spread is None else spread
+            values = column[1] * spread[column[0]]
+            results.append((column[0][values != 0], values[values != 0]))
+        elif isinstance(factor, tuple):
+            results.append((factor[0], _dense(column, nrows)[factor[0]] * factor[1]))
+        else:
+            results.append(column * factor)
+    return results
+
+
+def products(constant: float, factors: list[list[Source]], nrows: int) -> list[Source]:
+    """Every product of one column from each factor. The first factor's vary fastest."""
+    if not factors:
+        return [constant]
+    columns, *others = factors
+    if constant != 1:
+        others.append([constant])
+    with np.errstate(all="ignore"):
+        for other in others:
+            columns = [result for one in other for result in _times_each(columns, one, nrows)]
+    return columns
+
+
+class Unknown(NamedTuple):
+    """Rows to which a factor gives a level that the fit never saw."""
+
+    rows: Mask
+    message: str
 
 
 @dataclass(frozen=True)
@@ -18,19 +76,14 @@ class Design:
     names: list[str]
     columns: list[Source]
     nrows: int
+    unknown: tuple[Unknown, ...] = ()
 
     def select(self, kept: Sequence[int]) -> "Design":
-        return Design([self.names[j] for j in kept], [self.columns[j] for j in kept], self.nrows)
+        names, columns = [self.names[j] for j in kept], [self.columns[j] for j in kept]
+        return replace(self, names=names, columns=columns)
 
     def dense_column(self, j: int) -> Floats:
-        column = self.columns[j]
-        if isinstance(column, np.ndarray):
-            return column
-        if not isinstance(column, tuple):
-            return np.full(self.nrows, column)
-        values = np.zeros(self.nrows)
-        values[column[0]] = column[1]
-        return values
+        return _dense(self.columns[j], self.nrows)
 
     def dense(self) -> Floats:
         return np.array([self.dense_column(j) for j in range(len(self.names))]).T
@@ -75,17 +128,21 @@ class Design:
         faulty = np.zeros(self.nrows, dtype=bool)
         for j in self._faulty_columns():
             faulty |= ~(np.abs(self.dense_column(j)) < LARGEST)
+        for unknown in self.unknown:
+            faulty |= unknown.rows
         return faulty
 
-    def require_finite(self) -> None:
+    def require_finite(self, advice: str | None = None) -> None:
+        if self.unknown:
+            raise DataError(self.unknown[0].message)
         for j in self._faulty_columns():
             values = self.dense_column(j)
             if infinite := int((~np.isfinite(values)).sum()):
                 raise DataError(
                     f"The term {self.names[j]!r} is infinite or undefined in"
                     f" {count(infinite, 'row')} (the logarithm of zero or of a negative number,"
-                    " say, or a division by zero). Drop those rows, or transform the variable"
-                    " differently."
+                    " say, or a division by zero). "
+                    + (advice or "Drop those rows, or transform the variable differently.")
                 )
             raise DataError(
                 f"The term {self.names[j]!r} reaches {np.abs(values).max():.3g}, past the limit of"

@@ -1,33 +1,52 @@
-"""One equation's terms, made into columns. Every quirk of formulaic is dealt with here."""
+"""One equation's terms, made into columns."""
 
+import itertools
 import math
-import re
-import warnings
-from collections.abc import Mapping
-from contextlib import ExitStack
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, FormulaError, listing
-from .._options import MOST_COLUMNS, memory_limit
-from .._types import Mask, Positions, Source
-from .design import Design
-from .formula import Terms
+from .._errors import DataError, FormulaError, count, listing
+from .._types import Floats, Mask, Positions, Source
+from .design import Design, Unknown, check_size, products
+from .factor import Factor, Value, compute, foreseen_width, seen_levels, unknown_rows
+from .functions import WIDE, Categories
+from .labels import as_text, codes_among, identity
+from .storage import store_unnamed
 from .table import Column, Table
-
-# From this many columns on, dummies are built sparse.
-_WIDE = 32
+from .terms import Terms
 
 
-def check_size(nrows: int, width: int, cause: str = "") -> None:
-    if width > MOST_COLUMNS or 8 * nrows * width > memory_limit():
-        raise DataError(
-            f"The design would have {width:,} columns on {nrows:,} rows "
-            f"({8 * nrows * width / 2**30:,.1f} GiB); the limits are {MOST_COLUMNS:,} columns and "
-            f"{memory_limit() / 2**30:,.0f} GiB. " + (cause or "Use fewer terms or fewer rows.")
-        )
+@dataclass(frozen=True)
+class _Inputs:
+    """Variables on some rows, as a formula's code sees them."""
+
+    values: Mapping[str, Column]
+    nrows: int
+    # The numbers that were read as labels, each with the type that arithmetic gets it in.
+    numeric: Mapping[str, type[Any]]
+
+    def labels(self, name: str) -> Column:
+        return self.values[name]
+
+    def operand(self, name: str) -> Any:
+        column = self.values[name]
+        if name not in self.numeric or not isinstance(column, pd.Categorical):
+            return column
+        levels = np.array([*column.categories, np.nan], dtype=self.numeric[name])
+        numbers = levels[column.codes]
+        return pd.Series(numbers).infer_objects().to_numpy() if levels.dtype == object else numbers
+
+
+class _Block(NamedTuple):
+    """Adjacent columns: a constant times factors, each of which may have lost a level."""
+
+    constant: float
+    parts: list[tuple[int, bool]]
 
 
 class Equation:
@@ -37,16 +56,26 @@ class Equation:
         self.terms = terms
         self.variables = terms.variables
         self.names: list[str] = []
-        # The levels seen of each factor, and the declared ones that no row has.
+        # The levels seen of each variable that is a factor, and the declared ones that no row has.
         self.levels: dict[str, pd.Index[Any]] = {}
         self.empty_levels: list[str] = []
-        self._labelled = set(terms.categories)
-        self._whole = {name: table.raw(name).dtype.kind for name in terms.categories}
-        # A column that shares its name with a function in use would hide it.
-        self._aliases = {
-            name: f"_column_{name}_" for name in terms.functions & set(terms.variables)
+        # Identifiers too long for float64 stay exact on their way to categories.
+        long = {
+            name
+            for factor in terms.factors.values()
+            if factor.makes_labels
+            for name in factor.variables
+            if table.stored(name).is_long
         }
-        self._spec: Any = None
+        self._labelled = terms.categories | long
+        self._numeric: dict[str, type[Any]] = {
+            name: object if name in long else float
+            for name in self._labelled
+            if table.stored(name).holds_numbers
+        }
+        self._factors: dict[int, Factor] = {}
+        self._blocks: list[_Block] = []
+        self._is_plain = terms.plain
         self._is_rowwise = not terms.transformed
 
     def read(self, table: Table, rows: Positions | None = None) -> dict[str, Column]:
@@ -55,40 +84,191 @@ class Equation:
         }
         return columns if rows is None else {name: column[rows] for name, column in columns.items()}
 
+    def unknown_categories(
+        self, table: Table, rows: Positions | None
+    ) -> Iterator[tuple[str, Mask]]:
+        """For each computed factor, which of these rows it gives no level."""
+        for expression in self.terms.factors.values():
+            if expression.code is None or expression.functions & WIDE:
+                continue
+            if not expression.operands and "levels" not in expression.code:
+                continue
+            columns = {
+                name: table.column(name, labels=name in self._labelled)
+                for name in expression.variables
+            }
+            if not expression.makes_labels and not _factors_among(columns):
+                continue
+            if rows is not None:
+                columns = {name: column[rows] for name, column in columns.items()}
+            for name, labels in _factors_among(columns).items():
+                columns[name] = _on_levels(seen_levels(labels), labels)
+            inputs = _Inputs(columns, table.nrows if rows is None else len(rows), self._numeric)
+            if (unknown := unknown_rows(compute(expression, inputs, []))) is not None:
+                yield expression.name, unknown
+
     def learn(self, values: Mapping[str, Column], nrows: int) -> Design:
-        for name, column in values.items():
-            if isinstance(column, pd.Categorical):
-                seen = np.bincount(column.codes, minlength=len(column.categories)) > 0
-                self.levels[name] = column.categories[seen]
-                self.empty_levels += [f"{name}[T.{level}]" for level in column.categories[~seen]]
-                self._labelled.add(name)
-            elif name in self.terms.categories:
-                self.levels[name] = pd.Index(np.unique(column))
-        self._labels = {
-            name for name, column in values.items() if isinstance(column, pd.Categorical)
-        }
-        sizes = {name: len(levels) for name, levels in self.levels.items()}
-        width = sum(
-            math.prod(max(sizes.get(name, 1) - 1, 1) for name in term)
-            for term in self.terms.expanding
-        )
-        cause = ""
-        if sizes:
-            widest = max(sizes, key=sizes.__getitem__)
-            cause = (
-                f"Column {widest!r} is a factor with {sizes[widest]:,} levels. If it is an"
-                " identifier, leave it out or pass it as `cluster`; otherwise merge levels."
-            )
-        check_size(nrows, width, cause)
-        self._sparse = width >= _WIDE or self.terms.computed_categories
-        design = self.evaluate(values, nrows)
-        check_size(nrows, len(design.names), cause)
-        if not design.names:
+        self.levels, self.empty_levels = {}, []
+        for name, labels in _factors_among(values).items():
+            levels = self.levels[name] = seen_levels(labels)
+            if len(levels) < len(labels.categories) and self._gets_dummies(name):
+                empty = labels.categories[~labels.categories.isin(levels)]
+                self.empty_levels += [f"{name}[T.{as_text(level)}]" for level in empty]
+            self._labelled.add(name)
+        if self._is_plain and not self.levels:
+            intercept = ["Intercept"] if self.terms.intercept else []
+            check_size(nrows, len(intercept) + len(self.variables))
+            self.names = _distinct([*intercept, *self.variables])
+            design = self.evaluate(values, nrows)
+        else:
+            computed = self._learn_factors(self._inputs(values, nrows))
+            self._learn_blocks(computed, nrows)
+            design = self._assemble(computed, nrows)
+        if not self.names:
             raise FormulaError(
                 f"The terms {self.terms.text!r} give no column. Add a regressor or the intercept."
             )
-        self.names = design.names
         return design
+
+    def _gets_dummies(self, name: str) -> bool:
+        """Whether each of a column's own labels is meant to be a level of some term."""
+        return name not in self._numeric and any(
+            factor.name == name
+            if factor.code is None
+            else name in factor.categories.values() and "levels" not in factor.code
+            for factor in self.terms.factors.values()
+        )
+
+    def _learn_factors(self, inputs: _Inputs) -> dict[int, Value]:
+        """Polynomials and splines come last, when the whole design is known to be small enough."""
+        self._factors, computed = {}, {}
+
+        def learn(i: int) -> None:
+            memory: list[dict[str, Any]] = []
+            computed[i] = compute(self.terms.factors[i], inputs, memory)
+            self._factors[i] = Factor(self.terms.factors[i], computed[i], memory)
+
+        widths = {}
+        for i, expression in self.terms.factors.items():
+            if expression.functions & WIDE:
+                first = {name: inputs.values[name][:2] for name in expression.variables}
+                few_rows = _Inputs(first, min(inputs.nrows, 2), self._numeric)
+                widths[i] = foreseen_width(expression, few_rows, inputs.nrows)
+            else:
+                learn(i)
+                widths[i] = self._factors[i].width
+        reduced = widths | {i: f.width - f.spans_intercept for i, f in self._factors.items()}
+        # Neither bound exceeds the width, which takes longer to find.
+        least = sum(math.prod(reduced[i] for i in term) for term in self.terms.products)
+        widest = max((math.prod(widths[i] for i in t) for t in self.terms.products), default=0)
+        self._check_size(inputs.nrows, max(least, widest))
+        for i in self.terms.factors:
+            if i not in computed:
+                learn(i)
+        return computed
+
+    def _check_size(self, nrows: int, width: int) -> None:
+        cause = ""
+        if factors := [factor for factor in self._factors.values() if factor.levels is not None]:
+            widest = max(factors, key=lambda factor: factor.width)
+            name = next(iter(widest.expression.categories.values()), widest.expression.name)
+            cause = (
+                f"The factor {name!r} has {widest.width:,} levels. If it is an identifier, leave"
+                " it out or pass it as `cluster`; otherwise merge levels, or use fewer terms."
+            )
+        check_size(nrows, width, cause)
+
+    def _learn_blocks(self, computed: dict[int, Value], nrows: int) -> None:
+        terms = self.terms.products
+        blocks = [[[(i, False) for i in product]] for product in terms]
+        if spanning := frozenset(i for i, f in self._factors.items() if f.spans_intercept):
+            from .grammar import full_rank
+
+            blocks = full_rank(tuple(terms), spanning)
+        self._blocks = [
+            _Block(constant, parts)
+            for constant, of_term in zip(terms.values(), blocks, strict=True)
+            for parts in of_term
+        ]
+        labels = [[self._labels(*part, computed) for part in b.parts] for b in self._blocks]
+        self._check_size(nrows, sum(math.prod(map(len, of_block)) for of_block in labels))
+        # The first factor's levels vary fastest.
+        self.names = _distinct(
+            [
+                ":".join(reversed(parts)) if parts else "Intercept"
+                for of_block in labels
+                for parts in itertools.product(*reversed(of_block))
+            ]
+        )
+
+    def _labels(self, i: int, reduced: bool, computed: dict[int, Value]) -> list[str]:
+        factor = self._factors[i]
+        endings = factor.learn_coding(computed[i], reduced).endings
+        return [factor.expression.name + ending for ending in endings]
+
+    def evaluate(self, values: Mapping[str, Column], nrows: int) -> Design:
+        """The design on rows with no missing value. Its entries may be infinite or undefined."""
+        inputs = self._inputs(values, nrows)
+        if self._is_plain and not self.levels:
+            columns: list[Any] = [inputs.values[name] for name in self.variables]
+            return Design(self.names, [1.0, *columns] if self.terms.intercept else columns, nrows)
+        return self._assemble({i: f.compute(inputs) for i, f in self._factors.items()}, nrows)
+
+    def _assemble(self, computed: dict[int, Value], nrows: int) -> Design:
+        parts = {part for block in self._blocks for part in block.parts}
+        coded = {
+            (i, reduced): self._factors[i].columns(computed[i], reduced) for i, reduced in parts
+        }
+        columns: list[Source] = []
+        for block in self._blocks:
+            columns += products(block.constant, [coded[part] for part in block.parts], nrows)
+        return Design(self.names, columns, nrows, self._unknown(computed))
+
+    def _unknown(self, computed: dict[int, Value]) -> tuple[Unknown, ...]:
+        found = []
+        for i, value in computed.items():
+            factor = self._factors[i]
+            if isinstance(value, Categories) and (rows := factor.codes(value) < 0).any():
+                what = f"The factor {factor.expression.name}"
+                found.append(Unknown(rows, _never_seen(what, value.values[rows], factor.levels)))
+        return tuple(found)
+
+    def _inputs(self, values: Mapping[str, Column], nrows: int) -> _Inputs:
+        columns = {name: self._as_learnt(name, values[name]) for name in self.variables}
+        return _Inputs(columns, nrows, self._numeric)
+
+    def _as_learnt(self, name: str, column: Column) -> Column:
+        if name not in self.levels:
+            if isinstance(column, pd.Categorical):
+                return _numbers_of(name, column)
+            return column
+        labels = _as_labels(column)
+        learnt = _on_levels(self.levels[name], labels)
+        if (unseen := (learnt.codes < 0) & (labels.codes >= 0)).any():
+            raise DataError(_never_seen(f"Column {name!r}", labels[unseen], self.levels[name]))
+        return learnt
+
+    def unseen(self, name: str, column: Column) -> Mask:
+        """The rows whose level of a factor the fit never met, missing ones included."""
+        unseen: Mask = codes_among(self.levels[name], _as_labels(column)) < 0
+        return unseen
+
+    def base_level(self, name: str) -> Any:
+        """The level that has no dummy: the first, unless C() was told otherwise."""
+        known = {identity(level): level for level in self.levels[name]}
+        for factor in self._factors.values():
+            if name in factor.expression.categories.values():
+                return known.get(identity(factor.base_level()), self.levels[name][0])
+        return self.levels[name][0]
+
+    def level_label(self, name: str, level: Any) -> str:
+        return as_text(level)
+
+    @property
+    def stepped(self) -> set[str]:
+        """The numeric variables that a term makes categories of."""
+        factors = [factor for factor in self._factors.values() if factor.levels is not None]
+        return {name for f in factors for name in f.expression.variables} - set(self.levels)
 
     def require_rowwise(self, table: Table, rows: Positions) -> None:
         """Refuse terms such as x - x.mean(), which would take another mean on other rows."""
@@ -107,125 +287,50 @@ class Equation:
                 )
         self._is_rowwise = True
 
-    def base_level(self, name: str) -> Any:
-        """The level that has no dummy: the first, unless C() was told otherwise."""
-        coded = [full for full in self.names if re.search(rf"C\(`?{re.escape(name)}`?,", full)]
-        uncoded = [
-            level
-            for level in self.levels[name]
-            if not any(f")[T.{self.level_label(name, level)}]" in full for full in coded)
-        ]
-        return uncoded[0] if len(uncoded) == 1 else self.levels[name][0]
 
-    def unseen(self, name: str, column: Column) -> Mask:
-        """The rows whose level of a factor the fit never met, missing ones included."""
-        unseen: Mask = self._codes(name, column) < 0
-        return unseen
-
-    def _codes(self, name: str, column: Column) -> Any:
-        if isinstance(column, pd.Categorical):
-            return np.append(self.levels[name].get_indexer(column.categories), -1)[column.codes]
-        return self.levels[name].get_indexer(pd.Index(column))
-
-    def evaluate(self, values: Mapping[str, Column], nrows: int) -> Design:
-        """The design on rows with no missing value. Its entries may be infinite."""
-        columns = {name: self._as_learnt(name, values[name]) for name in self.variables}
-        if not self.terms.plain or self.levels:
-            return self._with_formulaic(columns, nrows)
-        intercept = ["Intercept"] if self.terms.intercept else []
-        return Design(
-            [*intercept, *columns], [1.0] * len(intercept) + list(columns.values()), nrows
-        )
-
-    def _as_learnt(self, name: str, column: Column) -> Any:
-        if name not in self.levels:
-            if isinstance(column, pd.Categorical):
-                raise DataError(
-                    f"Column {name!r} held numbers in the fit, but now holds labels "
-                    f"({listing(column.categories, 3)}). Give it numbers."
-                )
-            return column
-        codes = self._codes(name, column)
-        if (codes < 0).any():
-            raise DataError(
-                f"Column {name!r} has levels that the fit never saw, in {(codes < 0).sum():,} rows:"
-                f" {listing(pd.Series(column)[codes < 0].unique().tolist())}. It knows"
-                f" {listing(self.levels[name].tolist())}. Recode or drop those rows."
-            )
-        if name in self._labels:
-            return pd.Categorical.from_codes(codes, self.levels[name])
-        return self.levels[name].to_numpy()[codes]
-
-    def level_label(self, name: str, level: Any) -> str:
-        kind = self._whole.get(name, "O")
-        return str(bool(level) if kind == "b" else int(level) if kind in "iu" else level)
-
-    def _categorical(self, data: Any, *args: Any, **options: Any) -> Any:
-        """C(), with whole numbers restored so that levels are named 2, not 2.0."""
-        from formulaic.transforms import C
-
-        kind = self._whole.get(getattr(data, "name", ""), "O")
-        if kind in "iub" and data.dtype == np.float64 and (data % 1 == 0).all():
-            data = data.astype(bool if kind == "b" and data.isin((0, 1)).all() else np.int64)
-        return C(data, *args, **options)
-
-    def _with_formulaic(self, columns: dict[str, Any], nrows: int) -> Design:
-        from formulaic import Formula
-        from formulaic.errors import DataMismatchWarning
-
-        text = self.terms.text
-        for name, alias in self._aliases.items():
-            text = re.sub(rf"(?<![\w.]){name}(?![\w.]|\s*\()", alias, text)
-            columns[alias] = columns.pop(name)
-        frame = pd.DataFrame(columns, index=pd.RangeIndex(nrows), copy=False)
-        # formulaic's own exp10 raises to the tenth power.
-        context: dict[str, Any] = {"C": self._categorical, "exp10": lambda x: 10.0**x}
-        try:
-            with ExitStack() as stack:
-                stack.enter_context(np.errstate(all="ignore"))
-                if self.terms.computed_categories:
-                    stack.enter_context(warnings.catch_warnings())
-                    warnings.simplefilter("error", DataMismatchWarning)
-                if self._spec is None:
-                    output = "sparse" if self._sparse else "pandas"
-                    matrix = Formula(f"~ {text}").get_model_matrix(
-                        frame, context=context, output=output, na_action="ignore"
-                    )
-                else:
-                    matrix = self._spec.get_model_matrix(frame, context=context)
-                self._spec = matrix.model_spec
-                sources = _sparse_columns(matrix) if self._sparse else _dense_columns(matrix)
-        except DataMismatchWarning:
-            raise DataError(
-                f"A factor in {self.terms.text!r} has levels that the fit never saw. Recode or drop"
-                " those rows."
-            ) from None
-        except Exception as error:
-            labels = sorted(self._labels & self.terms.transformed)
-            advice = f" Note that {listing(labels)} holds labels, not numbers." if labels else ""
-            raise FormulaError(
-                f"Cannot compute the terms {self.terms.text!r}: {error}{advice}"
-            ) from error
-        names = [str(name) for name in self._spec.column_names]
-        if len(names) != len(sources):
-            raise FormulaError(
-                f"Two terms of {self.terms.text!r} have the same name. Rename a column."
-            )
-        for name, alias in self._aliases.items():
-            names = [full.replace(alias, name) for full in names]
-        return Design(names, sources, nrows)
+def _factors_among(values: Mapping[str, Column]) -> dict[str, pd.Categorical]:
+    return {name: column for name, column in values.items() if isinstance(column, pd.Categorical)}
 
 
-def _dense_columns(matrix: Any) -> list[Source]:
-    return [
-        np.ascontiguousarray(column.to_numpy(), dtype=np.float64) for _, column in matrix.items()
-    ]
+def _as_labels(column: Column) -> pd.Categorical:
+    return column if isinstance(column, pd.Categorical) else store_unnamed(column).labels()
 
 
-def _sparse_columns(matrix: Any) -> list[Source]:
-    matrix = matrix.__wrapped__.tocsc()
-    matrix.sum_duplicates()
-    rows, values = matrix.indices.astype(np.int64), matrix.data.astype(np.float64, copy=False)
-    return [
-        (rows[a:b], values[a:b]) for a, b in zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
-    ]
+def _on_levels(levels: "pd.Index[Any]", labels: pd.Categorical) -> pd.Categorical:
+    if labels.categories is levels:
+        return labels
+    return pd.Categorical.from_codes(codes_among(levels, labels), levels, labels.ordered)
+
+
+def _numbers_of(name: str, labels: pd.Categorical) -> Column:
+    try:
+        numbers: Floats = np.array([*labels.categories, np.nan], dtype=np.float64)[labels.codes]
+        return numbers
+    except (TypeError, ValueError):
+        raise DataError(
+            f"Column {name!r} held numbers in the fit, but now holds labels "
+            f"({listing(labels.categories, 3)}). Give it numbers."
+        ) from None
+
+
+def _never_seen(what: str, labels: pd.Categorical, known: Any) -> str:
+    return (
+        f"{what} has levels that the fit never saw, in {count(len(labels), 'row')}:"
+        f" {listing(labels.unique().tolist())}. It knows {listing(known.tolist())}. Recode or drop"
+        " those rows."
+    )
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A column may bear the name of another term, such as Intercept. The later one is quoted."""
+    if len(set(names)) == len(names):
+        return names
+    taken, seen, distinct = set(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        if seen[name] > 1:
+            while name in taken:
+                name = f"`{name}`"
+            taken.add(name)
+        distinct.append(name)
+    return distinct

@@ -29,8 +29,17 @@ class Dropped(int):
     def reasons(self) -> dict[str, int]:
         return dict(self._reasons)
 
+    def plus(self, reason: str, rows: int) -> "Dropped":
+        return Dropped({**self._reasons, reason: self._reasons.get(reason, 0) + rows})
+
     def explain(self) -> str:
         return ", ".join(f"{rows:,} {reason}" for reason, rows in self._reasons.items())
+
+    def remark(self) -> str:
+        """For a refusal, whose cause may be the rows that are no longer there."""
+        return f" Before that, {count(self, 'row')} had been left out ({self.explain()})." * bool(
+            self
+        )
 
     def __repr__(self) -> str:
         return f"{int(self)} ({self.explain()})" if self else "0"
@@ -43,6 +52,7 @@ class RowMask:
     def __init__(self, nrows: int) -> None:
         self._nrows = nrows
         self._kept: Mask | None = None
+        self._positions: Positions | None = None
         self._reasons: dict[str, int] = {}
 
     def drop(self, mask: Mask | None, reason: str) -> None:
@@ -51,7 +61,18 @@ class RowMask:
         kept = np.ones(self._nrows, dtype=bool) if self._kept is None else self._kept
         if lost := int((kept & mask).sum()):
             self._reasons[reason] = self._reasons.get(reason, 0) + lost
-            self._kept = kept & ~mask
+            self._kept, self._positions = kept & ~mask, None
+
+    def drop_among(self, rows: Positions | None, mask: Mask, reason: str) -> None:
+        """`mask` has a place for each of `rows`."""
+        self.drop(self.spread(rows, mask), reason)
+
+    def spread(self, rows: Positions | None, mask: Mask) -> Mask:
+        if rows is None:
+            return mask
+        full = np.zeros(self._nrows, dtype=bool)
+        full[rows] = mask
+        return full
 
     def require(self, columns: Mapping[str, Column], where: Mask | None = None) -> None:
         """Drop the rows that lack a value, everywhere or only among some."""
@@ -68,7 +89,15 @@ class RowMask:
                 f"There are no rows to fit{why if self._nrows else ''}. Check the data, and leave "
                 "out columns that are mostly missing."
             )
-        return None if self._kept is None else np.flatnonzero(self._kept)
+        if self._kept is not None and self._positions is None:
+            self._positions = np.flatnonzero(self._kept)
+        return self._positions
+
+    def among(self, where: Mask | None) -> Positions | None:
+        """The kept rows, everywhere or only among some."""
+        if where is None:
+            return self.positions
+        return np.flatnonzero(where if self._kept is None else where & self._kept)
 
     @property
     def dropped(self) -> Dropped:

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, TobitkitError, count
-from .._types import Floats, Limit, Positions, Source
-from .design import Design
-from .equation import Equation, check_size
-from .formula import parse
-from .outcome import Limits
-from .rows import Dropped, take
+from .._types import Floats, Limit, Mask, Positions, Source
+from .design import Design, check_size
+from .equation import Equation
+from .limits import SIGNS, Limits, show_limit
+from .rows import Dropped
 from .table import Table, missing
+from .terms import parse
+from .unknown_limits import imputed
 from .weighting import Weighting
 
 
@@ -46,6 +47,11 @@ class Sample:
     bounds: tuple[Limit, Limit] = (-np.inf, np.inf)
     # 1 where the outcome equation applies, in the models where it does not always.
     selected: Floats | None = None
+    # For each side, the rows whose bound is not their own but imputed, for the use of tests.
+    imputed: tuple[Mask | None, Mask | None] = (None, None)
+    # Whether to leave out the rows that some terms predict perfectly; and those, in the table.
+    drops_separated: bool = False
+    separated: Positions | None = None
     # Designs that were made in learning the equations, kept only until their first use.
     fresh: dict[str, Design] = field(default_factory=dict)
 
@@ -72,7 +78,9 @@ class Sample:
             self.fresh[role] = equation.learn(
                 equation.read(self.table, rows), self.nrows if rows is None else len(rows)
             )
-            self.fresh[role].require_finite()
+            if not equation.terms.plain or not all(map(self.table.is_clean, equation.variables)):
+                self.fresh[role].require_finite()
+        self.table.seal()
         return self
 
     def _evaluate(self, equation: Equation) -> Design:
@@ -137,18 +145,58 @@ class Sample:
             "This repeats each row by its frequency weight. For a test, pass reps=0.",
         )
         repeats = np.repeat(np.arange(self.nrows), frequencies.astype(np.int64))
-        left, right = (
-            take(bound, repeats) if isinstance(bound, np.ndarray) else bound
-            for bound in self.bounds
-        )
+        return self._on(repeats, self.weighting.repeated(repeats))
+
+    def _on(self, places: Positions, weighting: Weighting) -> "Sample":
+        """Some of its rows. Every field that has a value a row is taken here."""
+
+        def part(values: Any) -> Any:
+            return values[places] if isinstance(values, np.ndarray) else values
+
         return replace(
             self,
-            rows=self.positions[repeats],
-            weighting=self.weighting.repeated(repeats),
-            y=self.y[repeats],
-            bounds=(left, right),
-            selected=None if self.selected is None else self.selected[repeats],
+            rows=self.positions[places],
+            weighting=weighting,
+            y=self.y[places],
+            bounds=(part(self.bounds[0]), part(self.bounds[1])),
+            imputed=(part(self.imputed[0]), part(self.imputed[1])),
+            selected=part(self.selected),
             fresh={},
+        ).with_imputed_limits()
+
+    def without_separated(self, places: Positions) -> "Sample":
+        """The sample learnt again on its other rows. The columns that go count as empty."""
+        kept = np.delete(np.arange(self.nrows), places)
+        earlier = [] if self.separated is None else [self.separated]
+        before = {role: (each.names, each.empty_levels) for role, each in self.equations.items()}
+        sample = replace(
+            self._on(kept, self.weighting.on_rows(kept)),
+            dropped=self.dropped.plus("predicted perfectly", len(places)),
+            separated=np.concatenate([*earlier, self.positions[places]]),
+        ).learn()
+        for role, (names, empty) in before.items():
+            equation = sample.equations[role]
+            equation.empty_levels = empty + [name for name in names if name not in equation.names]
+        return sample
+
+    def with_imputed_limits(self) -> "Sample":
+        bounds = list(self.bounds)
+        for side, (sign, unknown) in enumerate(zip(SIGNS.values(), self.imputed, strict=True)):
+            if unknown is not None and unknown.any() and not unknown.all():
+                columns = self.equations["outcome"].read(self.table, self.rows).values()
+                known, weights = np.asarray(bounds[side]), self.weighting.values
+                bounds[side] = imputed(self.y, known, unknown, sign, weights, columns)
+        return replace(self, bounds=(bounds[0], bounds[1]))
+
+    def idle_limit_advice(self) -> str:
+        """A clause for what is withheld because of a second limit that no row reaches."""
+        reached = self.y <= self.bounds[0], self.y >= self.bounds[1]
+        idle = [side for side, rows in zip(SIGNS, reached, strict=True) if not rows.any()]
+        if len(self.limits.sides) < 2 or len(idle) != 1:
+            return ""
+        return (
+            f". No row is at the {idle[0]} limit ({show_limit(getattr(self.limits, idle[0]))}), so"
+            f" {idle[0]}=None gives the same estimates and brings this back"
         )
 
     def on_index(self, values: Floats, name: str) -> "pd.Series[float]":

@@ -1,21 +1,21 @@
-"""One view of pandas frames, polars frames and mappings of arrays."""
+"""The columns that a fit or a prediction uses, each read once."""
 
-from collections.abc import Mapping
+import unicodedata
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .. import _core
-from .._errors import DataError, FormulaError, listing
-from .._options import suggestion
-from .._types import Floats, Mask
-from .text import check_labels, read_labels, read_numbers
+from .._errors import DataError, DataWarning, FormulaError, listing, warn
+from .._types import Floats, Mask, Positions
+from .design import LARGEST
+from .frames import Frame, as_array
+from .labels import check_labels
+from .misread import check_reading, why_absent
+from .storage import Cells, Numbers, Stored, store
 
 Column: TypeAlias = Floats | pd.Categorical
-
-# From pandas 3 on, the caller's later edits copy the data and leave our view alone.
-_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 def missing(column: Column) -> Mask | None:
@@ -26,160 +26,158 @@ def missing(column: Column) -> Mask | None:
     return np.isnan(column) if np.isnan(_core.largest(column)) else None
 
 
-def _is_polars(value: object) -> bool:
-    return type(value).__module__.partition(".")[0] == "polars"
-
-
-def _from_polars(series: Any) -> Any:
-    kind = type(series.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(series.to_numpy(), categories=series.dtype.categories.to_list())
-    if kind == "Categorical":
-        return pd.Categorical(series.to_numpy())
-    return (series.cast(float) if kind == "Int128" else series).to_numpy()
-
-
-def _one_dimensional(name: str, values: Any) -> Any:
-    if _is_polars(values) and hasattr(values, "dtype"):
-        return _from_polars(values)
-    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        return values
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "US":
-            array = np.asarray(values, dtype=object)
-    except ValueError:
-        array = np.empty(())
-    if array.ndim != 1:
-        raise DataError(f"Column {name!r} must be a sequence with one number or label a row.")
-    return array
-
-
 class Table:
-    """Reads each column once, as float64 or as categories. The caller's data are never changed."""
+    """Gives each column as float64 or as categories, from a copy that the caller cannot change."""
 
     def __init__(self, data: Any, argument: str = "data") -> None:
-        self._frame: Any
-        self._shared = False
-        if isinstance(data, pd.DataFrame):
-            self._frame, self.index = data.copy(deep=False), data.index
-            self._shared, keys = _COPY_ON_WRITE, data.columns.tolist()
-        elif _is_polars(data) and hasattr(data, "get_column"):
-            self._frame, self.index = data.clone(), pd.RangeIndex(data.height)
-            self._shared, keys = True, data.columns
-        elif isinstance(data, Mapping):
-            self._frame = {key: _one_dimensional(key, values) for key, values in data.items()}
-            self.index, keys = _common_index(self._frame), list(data)
-        else:
-            advice = " Call .collect() on a lazy frame." if hasattr(data, "collect") else ""
-            if isinstance(data, str):
-                advice = " Data come first and the formula second: tk.tobit(df, 'y ~ x')."
-            raise DataError(
-                f"`{argument}` must be a pandas or polars frame, or a mapping of arrays, not a "
-                f"{type(data).__name__}.{advice}"
-            )
-        self.nrows = len(self.index)
-        self._keys = {str(key): key for key in keys}
-        names = [str(key) for key in keys]
-        self.repeated = (
-            {n for n in names if names.count(n) > 1} if len(self._keys) < len(names) else set()
-        )
-        self._added: dict[str, Any] = {}
-        self._columns: dict[tuple[str, bool], Column] = {}
+        frame = Frame(data, argument)
+        check_reading(frame)
+        self._frame: Frame | None = frame
+        self.index, self.nrows = frame.index, len(frame.index)
+        # The columns that a formula can name.
+        self._names = dict.fromkeys(frame.keys)
+        self._stored: dict[str, Stored] = {}
+        self._numbers: dict[str, Floats | None] = {}
+        self._labels: dict[str, pd.Categorical] = {}
+        self._clean: dict[str, bool] = {}
+        self._used: set[str] | None = None
+
+    def seal(self) -> None:
+        """Note that the columns read so far are the fit's own. A pickle carries no others."""
+        self._used = set(self._stored)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: dict[str, Any] = {**self.__dict__, "_frame": None}
+        used = self._stored if self._used is None else self._used
+        for field in "_names", "_stored", "_numbers", "_labels":
+            state[field] = {name: value for name, value in state[field].items() if name in used}
+        return state
 
     @property
     def names(self) -> list[str]:
-        return list(self._keys)
+        return list(self._names)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._keys
+        return self.spelling(name) is not None
 
-    def absent(self, name: str) -> FormulaError:
-        advice = suggestion(name, self._keys) or f" They have {listing(self._keys, 10) or 'none'}."
-        if any(name in key.split() and name != key for key in self._keys):
-            advice += " In a formula, put backticks around a name with spaces."
-        return FormulaError(f"The data have no column {name!r}.{advice}")
+    def spelling(self, name: str) -> str | None:
+        """The data's own name for a column, which may be in another Unicode form."""
+        if name in self._names or name in self._stored:
+            return name
+        wanted = unicodedata.normalize("NFKC", name)
+        alike = [known for known in self._names if unicodedata.normalize("NFKC", known) == wanted]
+        return alike[0] if len(alike) == 1 else None
+
+    def find(self, name: str) -> str:
+        if (known := self.spelling(name)) is not None:
+            return known
+        if self._frame is None:
+            raise FormulaError(
+                f"The fit has no column {name!r}: a pickle carries only those that were used"
+                f" ({listing(self._names, 10)}). Fit the model again on the whole frame."
+            )
+        raise FormulaError(f"The data have no column {name!r}.{why_absent(name, self._frame)}")
 
     def resolve(self, option: str, value: Any) -> str:
         """The name of the column that an option gives, by name or as one value a row."""
         if isinstance(value, str):
-            return value
-        values = _one_dimensional(option, value)
-        if len(values) != self.nrows or (
-            isinstance(value, pd.Series) and not value.index.equals(self.index)
+            return self.find(value)
+        values = as_array(value)
+        if (
+            getattr(values, "ndim", 1) != 1
+            or len(values) != self.nrows
+            or (isinstance(value, pd.Series) and not value.index.equals(self.index))
         ):
             raise DataError(
                 f"`{option}` must name a column, or have one value for each of the "
                 f"{self.nrows:,} rows, on the same index as the data."
             )
-        self._added[f"({option})"] = values.copy()
-        return f"({option})"
+        name = f"({option})"
+        while name in self._names:
+            name = f"({name})"
+        self._stored[name] = store(name, values)
+        return name
 
-    def raw(self, name: str) -> Any:
-        """A Series, an array or an extension array."""
-        if name in self._added:
-            return self._added[name]
-        if name not in self._keys:
-            raise self.absent(name)
-        if name in self.repeated:
+    def _source(self, name: str) -> Any:
+        known = self.find(name)
+        assert self._frame is not None
+        if self._used is not None and self._frame.has_changed(known):
             raise DataError(
-                f"The data have several columns called {name!r}. Rename or drop all but one."
+                f"Column {name!r} has been changed since the fit, which kept no copy of it. Fit the"
+                " model again."
             )
-        values = self._frame[self._keys[name]]
-        return _from_polars(values) if _is_polars(values) else values
+        return self._frame.values(known)
+
+    def stored(self, name: str) -> Stored:
+        lends = self._frame is not None and self._frame.lends
+        if name not in self._stored:
+            if (known := self.find(name)) != name:
+                return self.stored(known)
+            self._stored[name] = store(name, self._source(name), lends)
+        elif lends and self._used is not None and name in self._names:
+            # An array beneath the frame may have been refilled.
+            self._source(name)
+        return self._stored[name]
 
     def column(self, name: str, *, labels: bool = False) -> Column:
-        """With `labels`, text stays text even where it looks like numbers."""
-        if (name, labels) not in self._columns:
-            self._columns[name, labels] = self._read(name, labels)
-        return self._columns[name, labels]
+        """With `labels`, numbers are categories too, and text stays text."""
+        stored = self.stored(name)
+        if labels or (isinstance(stored, Cells) and stored.declared):
+            return self.labels(name)
+        if isinstance(stored, Numbers):
+            return stored.values
+        numbers = self._as_numbers(name)
+        return self.labels(name) if numbers is None else numbers
+
+    def is_clean(self, name: str) -> bool:
+        """Whether it is known to hold numbers alone, none of them missing, infinite or huge."""
+        if name not in self._clean:
+            if not isinstance(stored := self._stored.get(name), Numbers):
+                return False
+            self._clean[name] = _core.largest(stored.values) < LARGEST
+        return self._clean[name]
+
+    def labels(self, name: str) -> pd.Categorical:
+        if name not in self._labels:
+            stored = self.stored(name)
+            labels = self._labels[name] = stored.labels()
+            check_labels(name, labels)
+            if isinstance(stored, Numbers) and stored.dtype.kind == "f":
+                _check_digits(name, labels, stored.dtype)
+        return self._labels[name]
+
+    def _as_numbers(self, name: str) -> Floats | None:
+        stored = self.stored(name)
+        if name not in self._numbers:
+            self._numbers[name] = stored.numbers(name)
+        return self._numbers[name]
 
     def numbers(self, name: str, role: str) -> Floats:
-        column = self.column(name)
-        if not isinstance(column, pd.Categorical):
-            return column
-        numbers = read_numbers(name, np.asarray(column, dtype=object))
-        if numbers is None:
+        if (numbers := self._as_numbers(name)) is None:
             raise DataError(
-                f"Column {name!r} holds labels ({listing(column.categories, 3)}), but {role} must "
-                "be numbers. If these are Stata's value labels, read the file with "
+                f"Column {name!r} holds labels ({listing(self.labels(name).categories, 3)}), but"
+                f" {role} must be numbers. If these are Stata's value labels, read the file with "
                 "convert_categoricals=False."
             )
         return numbers
 
-    def _read(self, name: str, labels: bool) -> Column:
-        values = self.raw(name)
-        dtype = values.dtype
-        if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
-            array = values.to_numpy() if isinstance(values, pd.Series) else values
-            if self._shared and array.flags.aligned:
-                return np.ascontiguousarray(array, dtype=np.float64)
-            return np.array(array, dtype=np.float64)
-        if dtype.kind in "fiub":
-            result: Floats = np.array(values.to_numpy(dtype=np.float64, na_value=np.nan))
-            return result
-        if isinstance(dtype, pd.CategoricalDtype):
-            categories = pd.Categorical(values).copy()
-        elif dtype.kind in "mMc" and not labels:
-            raise DataError(
-                f"Column {name!r} has type {dtype}. Turn it into real numbers first (for dates, "
-                f"years or days since some start), or write C({name}) for categories."
-            )
-        elif labels or (numbers := read_numbers(name, values)) is None:
-            categories = read_labels(name, values)
-        else:
-            return numbers
-        check_labels(name, categories)
-        return categories
+    def to_frame(self, rows: Positions) -> pd.DataFrame:
+        """Some rows of every column that is still as it was, and has one number or label a row."""
+        columns = {}
+        for name in self._names:
+            try:
+                stored = self._stored.get(name) or store(name, self._source(name))
+            except DataError:
+                continue
+            columns[name] = stored.restored()[rows]
+        return pd.DataFrame(columns, index=self.index[rows])
 
 
-def _common_index(columns: dict[Any, Any]) -> "pd.Index[Any]":
-    lengths = {str(name): len(values) for name, values in columns.items()}
-    if len(set(lengths.values())) > 1:
-        raise DataError(f"The columns differ in length: {lengths}. Give each one value a row.")
-    indexes = [values.index for values in columns.values() if isinstance(values, pd.Series)]
-    if not all(index.equals(indexes[0]) for index in indexes):
-        raise DataError("The Series have different indexes. Align them in a DataFrame first.")
-    return indexes[0] if indexes else pd.RangeIndex(next(iter(lengths.values()), 0))
+def _check_digits(name: str, labels: pd.Categorical, dtype: np.dtype[Any]) -> None:
+    sizes = np.abs(labels.categories.to_numpy())
+    if ((sizes > 2.0 ** (min(np.finfo(dtype).nmant, 52) + 1)) & (sizes < np.inf)).any():
+        warn(
+            f"Column {name!r} holds codes too long for its type, {dtype}, so different ones may"
+            " have become the same. Read it from the file as text.",
+            DataWarning,
+        )

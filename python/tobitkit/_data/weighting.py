@@ -12,7 +12,6 @@ from .._options import choice, flag
 from .._types import Floats, Positions
 from .rows import RowMask, take
 from .table import Table
-from .text import read_labels
 
 # With fewer, the normal law is a poor guide to a clustered z.
 FEW_CLUSTERS = 10
@@ -27,6 +26,7 @@ class Inference(NamedTuple):
     freq_weights: Any = None
     small_sample: object = True
     strata: Any = None
+    separation: object = "refuse"
 
 
 class Survey(NamedTuple):
@@ -90,7 +90,7 @@ class Weighting:
             self._check_weights(values)
             # The mean of equal weights may differ from them in the last digit.
             unit = float(values.mean().clip(values.min(), values.max())) if self.sampling else 1.0
-            result = replace(result, values=values / unit, unit=unit)
+            result = replace(result, values=values / unit, unit=self.unit * unit)
         if self.strata is not None:
             strata, used = pd.factorize(self.strata if rows is None else self.strata[rows])
             labels = tuple(self.stratum_labels[code] for code in used)
@@ -222,15 +222,10 @@ def _read_codes(
             f"`{option}` takes one column. For cells of several, combine them into one first."
         )
     name = table.resolve(option, given)
-    values = table.raw(name)
-    if values.dtype.kind == "O" and not isinstance(values.dtype, pd.CategoricalDtype):
-        table.column(name, labels=True)
-        read = read_labels(name, values)
-        codes, labels = read.codes, read.categories
-    else:
-        codes, labels = pd.factorize(values)
+    labels = table.labels(name)
+    codes: Any = labels.codes
     mask.drop(codes < 0, f"missing {name}")
-    return name, codes, labels
+    return name, codes, labels.categories
 
 
 def _covariance_type(cov_type: object, inference: Inference) -> str:

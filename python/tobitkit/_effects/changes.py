@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.labels import as_index
 from .._data.table import Column
 from .._types import Limit
 from .predictor import Block, Values
@@ -54,7 +55,7 @@ def with_value(values: Values, variable: str, value: Any) -> Values:
     def filled(column: Column) -> Column:
         if isinstance(column, pd.Categorical):
             return pd.Categorical.from_codes(
-                np.zeros(len(column), dtype=np.int8), pd.Index([value], dtype=object)
+                np.zeros(len(column), dtype=np.int8), as_index([value])
             )
         return value if isinstance(value, np.ndarray) else np.full(len(column), float(value))
 

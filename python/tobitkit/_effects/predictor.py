@@ -8,7 +8,9 @@ import numpy as np
 
 from .. import _core
 from .._data.design import Design
+from .._data.limits import NEEDS_LIMITS
 from .._data.table import Column, Table, missing
+from .._errors import EstimationWarning, warn
 from .._estimate.answers import Kind, required
 from .._estimate.model import Estimation
 from .._options import choice
@@ -33,6 +35,13 @@ def kinds_of(estimation: Estimation) -> list[str]:
 class Predictor:
     def __init__(self, estimation: Estimation, kind: object) -> None:
         kinds, offered = estimation.model.kinds(), kinds_of(estimation)
+        if kind is None and estimation.sample.limits.knowledge == "flagged":
+            kind = "latent"
+            warn(
+                f"This is for the latent outcome, since the observed one {NEEDS_LIMITS}. Pass"
+                " kind='latent' to say so.",
+                EstimationWarning,
+            )
         if not (isinstance(kind, str) and kind in kinds):
             kind = next(iter(kinds)) if kind is None else choice("kind", kind, offered)
         self.estimation, self.kind = estimation, kind
@@ -67,8 +76,10 @@ class Predictor:
         for mask in map(missing, columns):
             if mask is not None:
                 usable &= ~mask
-        rows = np.flatnonzero(usable)
         sample = self.estimation.sample
+        if own and sample.separated is not None:
+            usable[sample.separated] = False
+        rows = np.flatnonzero(usable)
         if own and (sample.rows is not None or sample.selected is not None):
             for block in self.blocks(table, rows):
                 for design in self.designs(block.values, len(block.rows)).values():

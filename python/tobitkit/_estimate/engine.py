@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from .. import _core
 from .._data.sample import Arrays, Sample
 from .._data.weighting import Weighting
-from .._errors import SeparationError, UnnamedSeparation, count, listing
+from .._errors import IdentificationError, SeparationError, UnnamedSeparation, count, listing
 from .._job import Job, job
 from .._types import Floats, Options
 
@@ -22,11 +24,22 @@ class Engine:
         options: Options | None = None,
         cost: float = 1.0,
     ) -> None:
-        """`model` and `options` are the core's; `cost` is the work beside that of a Tobit fit."""
+        """`model` and `options` are the core's; `cost` is the work beside that of a Tobit fit.
+
+        With separation="drop", `self.sample` may have fewer rows than the one given.
+        """
         self.model, self.sample, self.options = model, sample, options or {}
         self.threads, self._cost = threads, cost
         self._fit: _core.Fit | None = None
         self._expanded: Engine | None = None
+        while self._fit is None and self.sample.drops_separated:
+            try:
+                self._fit = self._core_fit(self.sample.arrays())
+            except UnnamedSeparation as separation:
+                rows = np.asarray(separation.args[2], dtype=np.int64)
+                if not 0 < len(rows) < self.sample.nrows:
+                    raise self._named(*separation.args) from None
+                self.sample = self.sample.without_separated(rows)
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_fit": None, "_expanded": None}
@@ -46,9 +59,17 @@ class Engine:
             self._fit = self.fit(self.sample.arrays())
         return self._fit
 
-    def fit(self, arrays: Arrays) -> _core.Fit:
+    def _core_fit(self, arrays: Arrays) -> _core.Fit:
         try:
             return _core.Fit(self.model, arrays, self.options, self.job())
+        except IdentificationError as error:
+            if isinstance(error, UnnamedSeparation):
+                raise
+            raise type(error)(f"{error}{self.sample.dropped.remark()}") from None
+
+    def fit(self, arrays: Arrays) -> _core.Fit:
+        try:
+            return self._core_fit(arrays)
         except UnnamedSeparation as separation:
             raise self._named(*separation.args) from None
 
@@ -88,6 +109,10 @@ class Engine:
             else f"A combination of {listing(names)}"
         )
         remedy = "Drop the term or those rows, or merge the category with another."
+        if len(rows) < self.sample.nrows:
+            remedy += ' In a likelihood model, separation="drop" leaves out both.'
+        else:
+            remedy += f' separation="drop" would leave no row.{self.sample.dropped.remark()}'
         if not binary:
             return SeparationError(
                 f"{terms} picks out {count(len(rows), 'row')} that are all censored, so its"

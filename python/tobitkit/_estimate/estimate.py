@@ -4,7 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import ConvergenceError, DataWarning, EstimationWarning, FormulaError, listing, warn
+from .._errors import (
+    ConvergenceError,
+    DataWarning,
+    EstimationWarning,
+    FormulaError,
+    count,
+    listing,
+    warn,
+)
 from .._job import Job
 from .call import Call
 from .engine import Engine
@@ -38,7 +46,13 @@ def estimate(model: Model, call: Call, engine: Engine, job: Job | None = None) -
             f"Two parameters would be called {next(n for n in names if names.count(n) > 1)!r}."
             " Rename that column."
         )
-    if omitted:
+    if sample.separated is not None:
+        warn(
+            f"Left out {count(len(sample.separated), 'row')} that some terms predict perfectly."
+            + (f" Omitted, as empty or collinear on the rest: {listing(omitted)}." * bool(omitted)),
+            DataWarning,
+        )
+    elif omitted:
         warn(f"Omitted as collinear with earlier terms, or empty: {listing(omitted)}.", DataWarning)
     fit = Estimation(
         engine=engine,

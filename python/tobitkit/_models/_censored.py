@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _core
-from .._data.outcome import show_limit
+from .._data.limits import show_limit
 from .._data.reader import Reader
 from .._data.sample import Sample
 from .._effects.predictor import Predictor
@@ -40,6 +40,11 @@ class Censored(Model):
         for side, rows in ("left", left), ("right", right):
             if side in sample.limits.sides:
                 limit = show_limit(getattr(sample.limits, side))
+                if (
+                    sample.limits.knowledge == "flagged"
+                    and sample.imputed[side == "right"] is not None
+                ):
+                    limit = "own value"
                 lines.append((f"  {side.title()}-censored at {limit}", f"{rows:,}"))
         return lines
 
@@ -125,4 +130,4 @@ def one_limit_sample(data: Any, formula: str, left: object, right: object) -> Sa
             "This estimator takes exactly one limit: `left`, or `right` with left=None. For two,"
             " use tk.tobit."
         )
-    return Reader(data, formula).censored_sample(left, right)[0].learn()
+    return Reader(data, formula).censored_sample(left, right).learn()

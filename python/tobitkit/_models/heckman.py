@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._data.formula import split
-from .._data.outcome import Outcome
+from .._data.formula import sides
 from .._data.reader import Reader
-from .._data.sample import Sample
 from .._data.weighting import Inference
-from .._errors import IdentificationError
 from .._estimate.answers import (
     LATENT,
     SELECTION,
@@ -172,7 +169,7 @@ class Heckman(Model):
             lines += [
                 f"The selection probit fails ({', '.join(failures)}), which makes the Mills ratio"
                 " wrong. Improve it on its own first:",
-                indented(fit.call.to(probit, formula=fit.call.text("selection"))) + ".diagnose()",
+                indented(fit.call.to(probit, formula=_selection_formula(fit))) + ".diagnose()",
             ]
         return lines
 
@@ -233,31 +230,11 @@ class HeckmanML(Heckman):
         return all_zero(fit, [fit.scalars["rho"]], *_INDEPENDENCE)
 
 
-def _read(reader: Reader, selection: object) -> tuple[Sample, str]:
-    """The sample, in which only selected rows need an outcome and its regressors."""
-    left, right = split(selection, "selection")
-    indicator = Outcome(left, reader.table)
-    reader.add("selection", right, indicator.variables)
-    reader.mask.require(indicator.inputs())
-    reader.require("selection")
-    rows = reader.mask.positions
-    values, success = indicator.binary(rows)
-    selected = np.zeros(reader.table.nrows, dtype=bool)
-    selected[slice(None) if rows is None else rows] = values > 0
-    inputs = reader.outcome.numeric_inputs()
-    reader.mask.require(inputs | reader.equations["outcome"].read(reader.table), where=selected)
-    weighting = reader.weighting()
-    rows = np.arange(reader.table.nrows) if reader.mask.positions is None else reader.mask.positions
-    if not selected[rows].any():
-        raise IdentificationError(
-            f"A row counts as selected where {indicator.name!r} is {success}, but no such row has"
-            " an outcome and its regressors. If the other level is meant, recode it as 1."
-        )
-    indicator.require_both(selected[rows])
-    y = np.zeros(len(rows))
-    y[selected[rows]] = reader.outcome.numbers(inputs, rows[selected[rows]])
-    note = f"A row is selected where {indicator.name} is {success}."
-    return reader.sample(weighting, y, selected=selected[rows].astype(np.float64)).learn(), note
+def _selection_formula(fit: Estimation) -> str:
+    """With its left side, where that was implied."""
+    left, right = sides(fit.call.text("selection"))
+    outcome = sides(fit.call.text())[0]
+    return f"{left or f'I({outcome}).notna()'} ~ {right}"
 
 
 def heckman(
@@ -272,6 +249,7 @@ def heckman(
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
+    separation: str = "refuse",
     threads: int | None = None,
 ) -> Fit:
     """Fit an outcome that is seen only on the rows that a probit selects (Heckman 1979).
@@ -282,21 +260,26 @@ def heckman(
     Parameters
     ----------
     selection
-        The probit, such as "inlf ~ educ + kidslt6".
+        The probit, such as "inlf ~ educ + kidslt6". With no left side, it selects the rows whose
+        outcome is not missing.
     method
         "twostep", with Heckman's corrected covariance, or "ml", which searches over rho for the
         global maximum. The other options are those of `tobit`.
     """
     call = Call.of(heckman, locals())
     is_ml = choice("method", method, ("twostep", "ml")) == "ml"
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
+    inference = Inference(
+        cov_type, cluster, weights, freq_weights, small_sample, strata=strata, separation=separation
+    )
     reader = Reader(data, formula, inference)
-    sample, note = _read(reader, selection)
-    engine = Engine(Heckman.name, sample, threads, {"method": method}, cost=30 if is_ml else 1)
+    sample, note = reader.selected_sample(selection)
+    engine = Engine(
+        Heckman.name, sample.learn(), threads, {"method": method}, cost=30 if is_ml else 1
+    )
     shared = note, engine.core.number("two_step_rho"), engine.core.number("mills_r_squared")
     if not is_ml:
         return Fit(estimate(Heckman(*shared), call, engine))
-    unit = sample.weighting.unit
+    unit = engine.sample.weighting.unit
     heights = engine.array("peak_loglik") * unit
     model = HeckmanML(
         *shared,

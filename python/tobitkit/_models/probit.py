@@ -102,23 +102,22 @@ def probit(
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
+    separation: str = "refuse",
     threads: int | None = None,
 ) -> Fit:
     """Fit P(y = 1) = Phi(x'b / sigma), where sigma is 1 unless `scale` models its logarithm.
 
     Stata's `probit` and `hetprobit`. The outcome may be 0/1, boolean or two labels. Perfect
-    prediction raises `SeparationError`, which names the terms. With errors="logistic" it is the
-    logit. The options are those of `tobit`.
+    prediction raises `SeparationError`, which names the terms, unless separation="drop". With
+    errors="logistic" it is the logit. The options are those of `tobit`.
     """
     call = Call.of(probit, locals())
     law = Law.request(errors)
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
+    inference = Inference(
+        cov_type, cluster, weights, freq_weights, small_sample, strata=strata, separation=separation
+    )
     reader = Reader(data, formula, inference)
     reader.add_scale(scale)
-    reader.mask.require(reader.outcome.inputs())
-    reader.require()
-    weighting = reader.weighting()
-    y, success = reader.outcome.binary(reader.mask.positions)
-    sample = reader.sample(weighting, y).learn()
+    sample, success = reader.binary_sample()
     model = Probit(success, scaled=scale is not None, error_law=law)
-    return Fit(estimate_under(model, call, sample, threads))
+    return Fit(estimate_under(model, call, sample.learn(), threads))

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._data.limits import NEEDS_LIMITS
 from .._data.reader import Reader
 from .._data.weighting import Inference
 from .._estimate.answers import Entry, Finding, Inapplicable, Request
@@ -31,6 +32,8 @@ _ROBUST_ROWS, _ROBUST_WORK = 200_000, 1e8
 class Tobit(CensoredWithLaw):
     # How many limits it has.
     limits: int = 1
+    # What to say of a second limit that no row reaches.
+    idle: str = ""
 
     name = "tobit"
 
@@ -51,15 +54,18 @@ class Tobit(CensoredWithLaw):
         return 2 + self.error_law.shapes
 
     def notes(self, fit: Estimation) -> list[str]:
-        if self.scaled or self.law or any(censored_counts(fit.sample)):
-            return super().notes(fit)
-        return ["No row is censored, so this is least squares."]
+        notes = super().notes(fit)
+        if not fit.sample.limits.are_known:
+            notes.append("The limits of the uncensored rows are unknown; the estimates need none.")
+        if not (self.scaled or self.law or any(censored_counts(fit.sample))):
+            notes.append("No row is censored, so this is least squares.")
+        return notes
 
     def _why_not_plain(self) -> Inapplicable | None:
         if self.limits != 1:
             limits = "two limits" if self.limits else "no limit"
             return Inapplicable(
-                f"does not apply to a Tobit with {limits}: it is defined for exactly one"
+                f"does not apply to a Tobit with {limits}: it is defined for exactly one{self.idle}"
             )
         if self.scaled:
             return Inapplicable(
@@ -97,16 +103,25 @@ class Tobit(CensoredWithLaw):
 
     def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
         remedies = {"scale": with_scale(fit), "squares": with_squares(fit)}
-        remedies["two_part"] = (
-            fit.call.to(two_part)
-            if fit.sample.limits.sides == ["left"]
+        limits, call = fit.sample.limits, fit.call
+        given = [
+            limit if side in limits.sides else None
+            for side, limit in zip(("left", "right"), (limits.left, limits.right), strict=True)
+        ]
+        obstacle = None if limits.are_known else Inapplicable(NEEDS_LIMITS)
+        if "censored" in call.arguments:
+            # The other models take limits, and no flags.
+            call = call.changed(left=given[0], right=given[1])
+        remedies["two_part"] = obstacle or (
+            call.to(two_part)
+            if limits.sides == ["left"]
             else Inapplicable("needs a left limit and no right one")
         )
         for robust in clad, scls, bounded_influence:
-            remedies[robust.__name__] = (
-                fit.call.without("cov_type").to(robust)
+            remedies[robust.__name__] = obstacle or (
+                call.without("cov_type").to(robust)
                 if self.limits == 1 and fit.sample.weighting.values is None
-                else Inapplicable("needs exactly one limit, and no weights")
+                else Inapplicable(f"needs exactly one limit, and no weights{self.idle}")
             )
         return remedies
 
@@ -123,6 +138,7 @@ def tobit(
     *,
     left: float | str | None = 0,
     right: float | str | None = None,
+    censored: Any = None,
     scale: str | None = None,
     errors: str = "normal",
     transform: str | None = None,
@@ -132,6 +148,7 @@ def tobit(
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
+    separation: str = "refuse",
     threads: int | None = None,
 ) -> Fit:
     """Fit y = x'b + sigma e, seen only between two limits (Tobin 1958).
@@ -146,6 +163,9 @@ def tobit(
         Such as "hours ~ educ + I(age**2) + C(region)". It is code: never take one from a stranger.
     left, right
         A number, the name of a column with one limit a row, or None.
+    censored
+        A column that flags the censored rows, whose outcome is their limit. True or 1 means the
+        left side, or the right with left=None; "<", ">", "=" and blank give each row's side.
     scale
         A formula for log sigma, such as "~ educ + age".
     errors
@@ -161,6 +181,8 @@ def tobit(
         numbered anew in each stratum.
     small_sample
         Apply Stata's factors: n / (n - 1) for "robust", G / (G - 1) for "cluster".
+    separation
+        Where some terms pick out rows that are all censored, "refuse", or "drop" both.
     threads
         None uses every core. The numbers do not depend on it.
 
@@ -172,11 +194,14 @@ def tobit(
     """
     call = Call.of(tobit, locals())
     law = Law.request(errors, transform)
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
+    inference = Inference(
+        cov_type, cluster, weights, freq_weights, small_sample, strata=strata, separation=separation
+    )
     reader = Reader(data, formula, inference)
     reader.add_scale(scale)
-    sample = reader.censored_sample(left, right)[0].learn()
-    model = Tobit(len(sample.limits.sides), scaled=scale is not None, error_law=law)
+    sample = reader.censored_sample(left, right, censored, needs_limits=False).learn()
+    limits, idle = len(sample.limits.sides), sample.idle_limit_advice()
+    model = Tobit(limits, idle, scaled=scale is not None, error_law=law)
     return Fit(estimate_under(model, call, sample, threads))
 
 
@@ -186,6 +211,7 @@ def tobcm(
     *,
     left: float | str | None = 0,
     right: float | str | None = None,
+    censored: Any = None,
     cluster: Any = None,
     weights: Any = None,
     reps: int = 999,
@@ -207,6 +233,13 @@ def tobcm(
     5.627
     """
     fit = tobit(
-        data, formula, left=left, right=right, cluster=cluster, weights=weights, threads=threads
+        data,
+        formula,
+        left=left,
+        right=right,
+        censored=censored,
+        cluster=cluster,
+        weights=weights,
+        threads=threads,
     )
     return fit.test("normality", method="opg", reps=reps, seed=seed, threads=threads)

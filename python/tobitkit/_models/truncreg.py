@@ -4,12 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .._data.design import Design
-from .._data.outcome import Limits, reached, show_limit
+from .._data.limits import show_limit
 from .._data.reader import Reader
-from .._data.rows import take
 from .._data.weighting import Inference
 from .._estimate.answers import WITHIN_LIMITS, Inapplicable, Kind, Lines
 from .._estimate.call import Call
@@ -73,6 +69,7 @@ def truncreg(
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
+    separation: str = "refuse",
     threads: int | None = None,
 ) -> Fit:
     """Fit a regression to a sample that holds only outcomes between two limits.
@@ -82,28 +79,11 @@ def truncreg(
     """
     call = Call.of(truncreg, locals())
     law = Law.request(errors, transform)
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
+    inference = Inference(
+        cov_type, cluster, weights, freq_weights, small_sample, strata=strata, separation=separation
+    )
     reader = Reader(data, formula, inference)
     reader.add_scale(scale)
-    table, mask = reader.table, reader.mask
-    limits, inputs = Limits.request(table, left, right), reader.outcome.numeric_inputs()
-    mask.require(inputs | limits.columns(table))
-    reader.require()
-    known = slice(None) if mask.positions is None else mask.positions
-    y, counts = np.zeros(table.nrows), {}
-    # The logarithm of zero is no fault in a row that truncation leaves out.
-    y[known] = reader.outcome.numbers(inputs, mask.positions, finite=False)
-    outside = np.zeros((2, table.nrows), dtype=bool)
-    for i, bound in enumerate(limits.on_rows(table, mask.positions)):
-        outside[i, known] = reached(y[known], bound, 2 * i - 1)[0]
-    for side, rows in zip(("left", "right"), outside, strict=True):
-        mask.drop(rows, f"at or past the {side} limit")
-        counts[f"n_{side}"] = int(rows.sum())
-    weighting = reader.weighting()
-    y = take(y, mask.positions)
-    Design([reader.outcome.name], [y], len(y)).require_finite()
-    sample = reader.sample(
-        weighting, y, limits=limits, bounds=limits.on_rows(table, mask.positions)
-    )
+    sample, counts = reader.truncated_sample(left, right)
     model = Truncated(counts["n_left"], counts["n_right"], scaled=scale is not None, error_law=law)
     return Fit(estimate_under(model, call, sample.learn(), threads))

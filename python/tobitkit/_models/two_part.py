@@ -23,6 +23,7 @@ from .._estimate.answers import (
 from .._estimate.call import Call
 from .._estimate.engine import Engine
 from .._estimate.model import Estimation
+from .._estimate.record import censored_counts
 from .._fit import Fit
 from .._options import choice
 from .._tests.restrictions import likelihood_ratio, spans
@@ -160,6 +161,7 @@ def two_part(
     weights: Any = None,
     freq_weights: Any = None,
     small_sample: bool = True,
+    separation: str = "refuse",
     threads: int | None = None,
 ) -> Fit:
     """Fit a probit for being above the limit, and a separate model for the amount (Cragg 1971).
@@ -179,15 +181,17 @@ def two_part(
     call = Call.of(two_part, locals())
     amount = choice("outcome", outcome, ("truncated", "lognormal"))
     model = TwoPart(amount, scaled=scale is not None, error_law=Law.request(errors))
-    inference = Inference(cov_type, cluster, weights, freq_weights, small_sample, strata=strata)
+    inference = Inference(
+        cov_type, cluster, weights, freq_weights, small_sample, strata=strata, separation=separation
+    )
     reader = Reader(data, formula, inference)
     reader.add("selection", _selection_terms(selection, reader))
     reader.add_scale(scale)
-    sample, counts = reader.censored_sample(left, None, warn_if_none=False)
-    if not counts["n_left"] or not np.isfinite(sample.bounds[0]).all():
+    sample = reader.censored_sample(left, None, warn_if_none=False)
+    if not (at_limit := censored_counts(sample)[0]) or not np.isfinite(sample.bounds[0]).all():
         raise IdentificationError(
             f"A two-part model needs a finite limit and rows at it, but {sample.outcome_name!r} has"
-            f" {counts['n_left']:,} there. Check `left`, or use tk.truncreg."
+            f" {at_limit:,} there. Check `left`, or use tk.truncreg."
         )
     sample = replace(sample, selected=(sample.y > sample.bounds[0]).astype(np.float64)).learn()
     return Fit(estimate_under(model, call, sample, threads, {"outcome": outcome}))

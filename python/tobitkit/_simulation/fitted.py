@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._data.formula import quote, right_side, split
+from .._data.formula import quote, right_side, sides
+from .._data.limits import NEEDS_LIMITS
 from .._data.sample import Arrays, Sample
 from .._data.weighting import Weighting
 from .._errors import NotApplicableError, OptionError
@@ -61,18 +61,10 @@ def _relative_scale(fit: Estimation, sample: Sample, scale: Any) -> Floats:
     return relative
 
 
-def _frame(sample: Sample) -> pd.DataFrame:
-    names = [name for name in sample.table.names if name not in sample.table.repeated]
-    columns = {
-        name: pd.Series(sample.table.raw(name)).iloc[sample.positions].array for name in names
-    }
-    return pd.DataFrame(columns, index=sample.table.index[sample.positions])
-
-
 def _plain_outcome(formula: str, sample: Sample, fallback: str) -> tuple[str, str]:
     """A column for the simulated outcome, and the formula with it on the left."""
-    left, right = split(formula)
-    name = left.strip("`") if left.strip("`") in sample.table else fallback
+    left, right = sides(formula)
+    name = left.strip("`") if left and left.strip("`") in sample.table else fallback
     return name, f"{quote(name)} ~ {right}"
 
 
@@ -92,6 +84,8 @@ def design_from(fit: Estimation, errors: str | None, scale: Any, correlation: ob
     model = fit.model
     if obstacle := model.why_not_drawn(fit):
         raise NotApplicableError(f"This fit ({model.label}) cannot be simulated: {obstacle}.")
+    if not fit.sample.limits.are_known:
+        raise NotApplicableError(f"A design {NEEDS_LIMITS}.")
     sample, spread = fit.sample.expanded(), None
     truth = dict(zip(fit.names, fit.params.tolist(), strict=True))
     # An infinite df is no parameter of the normal law that is drawn from.
@@ -123,7 +117,9 @@ def design_from(fit: Estimation, errors: str | None, scale: Any, correlation: ob
     arguments = model.name, arrays, fit.engine.options, errors, spread, dependence
     weighting = Weighting() if survey.is_plain else sample.weighting
     recipe = "fitted", arguments
-    process = Process(model, recipe, truth, _frame(sample), columns, weighting=weighting)
+    process = Process(
+        model, recipe, truth, sample.table.to_frame(sample.positions), columns, weighting=weighting
+    )
     # The core refuses here, and not in the middle of a study, a model that it cannot draw.
     correlations = process.core().correlations
     if survey.groups is not None:

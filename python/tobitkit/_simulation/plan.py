@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._data.equation import Equation
-from .._data.formula import parse
 from .._data.table import missing
+from .._data.terms import parse
 from .._data.weighting import Weighting
 from .._errors import NotApplicableError, OptionError
 from .._estimate.answers import required

@@ -1,9 +1,12 @@
 """Tests that set two fits against each other."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import _core
 from .._data.design import Design
+from .._data.limits import NEEDS_LIMITS
 from .._errors import NotApplicableError
 from .._estimate.answers import Finding, Inapplicable, Request
 from .._estimate.model import AnyFit, Estimation, Front, estimation_of
@@ -22,7 +25,10 @@ def _require_same_sample(first: Estimation, second: Estimation) -> None:
             f"The fits use different rows ({a.nrows:,} and {b.nrows:,}). Drop the rows with missing"
             " values first, and fit both on the same frame."
         )
-    pairs = [(a.y, b.y), *zip(a.bounds, b.bounds, strict=True)]
+    pairs: list[tuple[Any, Any]] = [(a.y, b.y), *zip(a.bounds, b.bounds, strict=True)]
+    if not a.limits.are_known and not b.limits.are_known:
+        # Imputed limits may differ, and are no part of the likelihood.
+        pairs[1:] = [(a.y == ours, b.y == theirs) for ours, theirs in pairs[1:]]
     pairs.append(
         (
             1.0 if a.weighting.values is None else a.weighting.values,
@@ -80,8 +86,11 @@ def hausman(
     if isinstance(request, Inapplicable) or default is None:
         raise NotApplicableError(
             "tk.hausman takes a Tobit with one limit and a constant scale first, and then a fit"
-            " from tk.bounded_influence, tk.clad or tk.scls."
+            " from tk.bounded_influence, tk.clad or tk.scls"
+            f"{tobit.sample.idle_limit_advice()}."
         )
+    if not tobit.sample.limits.are_known:
+        raise NotApplicableError(f"A Hausman test {NEEDS_LIMITS}.")
     running.require_independent_rows(tobit, "A Hausman test")
     _require_same_sample(tobit, other)
     ours, theirs = tobit.design("outcome"), other.design("outcome")

@@ -159,6 +159,7 @@ def diagnose(front: AnyFit, reps: object, seed: object, threads: object) -> Diag
             " compares that with a robust fit, and tk.lr_test with a two-part one."
         )
     draws, notes = running.resolve_reps(reps, model.why_not_bootstrapped(fit))
+    notes += running.notes_on_limits(fit)
     used_seed = running.recorded_seed(seed, draws)
     wanted = {name: running.request(fit, name) for name in model.battery()}
     requests = [request for request in wanted.values() if isinstance(request, Request)]

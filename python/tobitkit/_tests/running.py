@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._data.design import Design
+from .._data.limits import NEEDS_LIMITS
 from .._errors import EstimationWarning, NotApplicableError, OptionError, listing, warn
 from .._estimate.answers import Finding, Inapplicable, Request, required
 from .._estimate.model import Estimation
@@ -30,14 +31,16 @@ def request(
     fit: Estimation, name: object, method: object = None, variables: object = None
 ) -> Request | Inapplicable:
     found = look_up(fit.model, name, method, variables)
-    if (
-        isinstance(found, Request)
-        and found.entry.needs_censoring
-        and not any(censored_counts(fit.sample))
-    ):
-        return Inapplicable("does not apply, because no row is censored")
     if isinstance(found, Inapplicable):
         return found
+    censored = sum(censored_counts(fit.sample))
+    if found.entry.needs_censoring and not censored:
+        return Inapplicable("does not apply, because no row is censored")
+    # Imputed limits can serve a variance or a bootstrap, but not a statistic made of the limits.
+    if not fit.sample.limits.are_known and (
+        found.entry.needs_censoring or censored == fit.sample.count()
+    ):
+        return Inapplicable(NEEDS_LIMITS)
     if found.name == "weights":
         return why_no_weights(fit) or found
     if found.method == "opg" and not fit.sample.weighting.survey.is_plain:
@@ -90,7 +93,7 @@ def run_alone(fit: Estimation, request: Request, threads: object) -> Finding:
 def _run_together(
     fit: Estimation, requests: Sequence[Request], reps: int, seed: int | None, threads: object
 ) -> Battery:
-    engine = fit.engine.unweighted() if reps else fit.engine
+    engine = fit.engine.unweighted() if reps or not fit.sample.limits.are_known else fit.engine
     designs = [
         None if request.variables is None else engine.sample.extra_design(request.variables)
         for request in requests
@@ -136,6 +139,15 @@ def _notes(
     return tuple(notes)
 
 
+def notes_on_limits(fit: Estimation) -> list[str]:
+    if fit.sample.limits.are_known:
+        return []
+    return [
+        "The unknown limits of the uncensored rows were imputed from their Kaplan-Meier law, which"
+        " takes limits to be unrelated to the regressors."
+    ]
+
+
 def computed(finding: Finding) -> Finding:
     """Refuse a test that found no statistic."""
     return required(finding.checked(), f"The test {finding.request.label!r}")
@@ -174,4 +186,4 @@ def test(
     else:
         (finding,), _ = run_battery(fit, [wanted], draws, used_seed, threads)
     warn_of_failures([computed(finding)])
-    return replace(finding, notes=(*finding.notes, *notes))
+    return replace(finding, notes=(*finding.notes, *notes, *notes_on_limits(fit)))

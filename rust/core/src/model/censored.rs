@@ -192,13 +192,27 @@ impl CensoredLikelihood<'_> {
         let width = self.x.width();
         let sides = self.outcome.side.unpadded();
         let seen = sides.iter().filter(|&&side| side == 0.0).count();
-        if matches!(self.scale, Scale::Constant) && seen <= width {
-            return Err(Error::Unidentified(format!(
-                "Only {seen} of {} rows are uncensored, too few for {width} coefficients and sigma. \
-                 Check the limits, or use fewer regressors or more rows.",
-                sides.len()
-            )));
+        if !matches!(self.scale, Scale::Constant) || seen > width {
+            return self.climb(start);
         }
+        let mut remedy = "Check the limits, or use fewer regressors or more rows.";
+        if self.outcome.has_varying_cuts() {
+            match self.climb(start) {
+                Ok(optimum) if self.is_firm(&optimum) => return Ok(optimum),
+                Ok(_) | Err(Error::Unidentified(_) | Error::NotConverged(_)) => {}
+                Err(error) => return Err(error),
+            }
+            remedy = "The limits cannot stand in for them: they would have to vary apart from the \
+                      regressors, with more rows below the higher ones, and not sort the rows perfectly.";
+        }
+        Err(Error::Unidentified(format!(
+            "Only {seen} of {} rows are uncensored, too few for {width} coefficients and sigma. {remedy}",
+            sides.len()
+        )))
+    }
+
+    fn climb(&self, start: Option<Vector>) -> Result<Optimum> {
+        let (width, sides) = (self.x.width(), self.outcome.side.unpadded());
         let is_cold = start.is_none();
         let mut start = start.unwrap_or_else(|| match self.scale {
             Scale::Constant => least_squares(&self.x.q, &self.outcome.y, self.weights),

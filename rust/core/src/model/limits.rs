@@ -122,6 +122,18 @@ impl Outcome {
         }
     }
 
+    /// Whether rows are censored on both sides, at limits that vary: those alone can give a scale.
+    pub fn has_varying_cuts(&self) -> bool {
+        let [below, above] = [-1.0, 1.0].map(|which| {
+            let rows = self.y.unpadded().iter().zip(self.side.unpadded());
+            let mut cuts = rows.filter(|&(_, &side)| side == which).map(|(&y, _)| y);
+            cuts.next().map(|first| cuts.any(|cut| cut != first))
+        });
+        below
+            .zip(above)
+            .is_some_and(|(below, above)| below || above)
+    }
+
     /// The weight of the rows censored below, seen, and censored above.
     pub fn counts(&self, weights: &Panel) -> [f64; 3] {
         let mut counts = [0.0; 3];
