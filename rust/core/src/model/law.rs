@@ -139,11 +139,18 @@ const NARROW: f64 = 1e-3;
 impl Law {
     #[inline(always)]
     fn composed<R: Register, const N: usize>(&self, local: &Local<R>, e: Jet<R, N>) -> Jet<R, N> {
-        match self {
-            Self::Normal | Self::Logistic => compose::<R, N, 0>(local, e),
-            Self::Student(_) => compose::<R, N, 1>(local, e),
-            Self::SinhArcsinh { .. } => compose::<R, N, 2>(local, e),
+        // With few variables it is short, and worth inlining.
+        if N < 3 && matches!(self, Self::Normal | Self::Logistic) {
+            return compose::<R, N, 0>(local, e);
         }
+        R::outlined(
+            #[inline(always)]
+            || match self {
+                Self::Normal | Self::Logistic => compose::<R, N, 0>(local, e),
+                Self::Student(_) => compose::<R, N, 1>(local, e),
+                Self::SinhArcsinh { .. } => compose::<R, N, 2>(local, e),
+            },
+        )
     }
 
     #[inline(always)]
