@@ -35,8 +35,8 @@ def read_figures(output):
 def run_r(task, frame, reps=1, threads=1):
     """The outcome is the frame's first column."""
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / ("data.bin" if task == "large" else "data.csv")
-        if task == "large":
+        file = Path(folder) / ("data.bin" if task.startswith("large") else "data.csv")
+        if task.startswith("large"):
             frame.to_numpy().T.tofile(file)
             reps = frame.shape[1]
         else:

@@ -355,3 +355,17 @@ def test_which_laws_a_likelihood_ratio_compares(mroz):
     for other in logistic, t:
         with pytest.raises(tk.NotApplicableError):
             tk.lr_test(normal, other)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_wild_outcomes_do_not_lead_a_truncated_fit_astray(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=1000)
+    data = pd.DataFrame({"x": x, "y": 0.4 + x + rng.standard_t(0.5, 1000)})
+    fit = tk.truncreg(data, "y ~ x", errors="t")
+    assert (np.abs(fit.params - [0.4, 1, 1, 0.5]) < 4 * fit.std_errors).all()
+
+
+def test_a_law_that_reaches_far_beyond_the_data_is_warned_of(mroz):
+    with pytest.warns(tk.EstimationWarning, match="far beyond the data"):
+        tk.two_part(mroz, HOURS, errors="sinh_arcsinh")

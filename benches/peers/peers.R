@@ -47,6 +47,12 @@ bootstrap_tobit <- function(theta) {
   }, 0)
 }
 
+fit_law <- function(law, parms) {
+  timed("seconds", 1, fit <- survreg(Surv(y, y > 0, type = "left") ~ ., data, dist = law, parms = parms))
+  report("sigma", fit$scale)
+  report("loglik", fit$loglik[2])
+}
+
 tasks <- list(
   tobcm = function() {
     theta <- fit_tobit(x, y)
@@ -87,6 +93,8 @@ tasks <- list(
     timed("seconds", 1, theta <- fit_tobit(x, y))
     report("sigma", exp(theta[k + 1]))
   },
+  large_t = function() fit_law("t", list(df = 4)),
+  large_logistic = function() fit_law("logistic", NULL),
   factor = function() {
     timed("seconds", 1, fit <- survreg(Surv(y, y > 0, type = "left") ~ x + factor(group), data, dist = "gaussian"))
     report("sigma", fit$scale)

@@ -18,6 +18,12 @@ from .._types import Options
 
 # The work of a fit, beside that of a normal one.
 _COSTS = {"normal": 1, "logistic": 2, "t": 6, "sinh_arcsinh": 6}
+# Below this, the error grows faster than the fourth power of a normal one.
+_WILD_TAIL = 0.25
+NORMAL_LIMIT = (
+    "The likelihood is highest as df runs to infinity, where t errors are normal, so this is the"
+    " normal fit. Leave out `errors`."
+)
 
 
 @dataclass(frozen=True)
@@ -76,12 +82,12 @@ class WithLaw(Model):
         return self.error_law.options
 
     def cautions(self, fit: Estimation) -> list[str]:
-        if not self.error_law.is_limit:
-            return []
-        return [
-            "The likelihood is highest as df runs to infinity, where t errors are normal, so this"
-            " is the normal fit. Leave out `errors`."
-        ]
+        if "tail" in fit.scalars and (tail := fit.scalar("tail")) < _WILD_TAIL:
+            return [
+                f"With tail = {tail:.2g}, the fitted law reaches far beyond the data, and so may"
+                " its means and their effects. Prefer a median or a probability, or another law."
+            ]
+        return [NORMAL_LIMIT] if self.error_law.is_limit else []
 
     def notes(self, fit: Estimation) -> list[str]:
         notes = ["The scale terms are coefficients of log sigma."] if self.scaled else []

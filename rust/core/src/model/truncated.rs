@@ -49,6 +49,31 @@ impl Truncated {
         Ok(start)
     }
 
+    /// A Cauchy law on the outcome's quartiles, for t errors that lead least squares astray.
+    fn wild_start(&self) -> Vector {
+        let Censored { x, weights, .. } = &self.latent.equations;
+        let rows = self.y.unpadded().iter().zip(weights.values());
+        let mut seen: Vec<f64> = rows.filter(|row| *row.1 > 0.0).map(|row| *row.0).collect();
+        seen.sort_by(f64::total_cmp);
+        let [low, median, high] = [1, 2, 3].map(|quarter| seen[seen.len() * quarter / 4]);
+        let constant = (&x.means * median).push((0.5 * (high - low)).ln());
+        let mut start = self.latent.start_from(&constant);
+        start[self.latent.size() - 1] = 1.0;
+        start
+    }
+
+    fn no_maximum(&self) -> Error {
+        let Limits { left, right } = &self.latent.equations.limits;
+        if !left.exists() && !right.exists() || self.latent.log.is_some() {
+            return self.latent.no_maximum();
+        }
+        Error::NotConverged(format!(
+            "{} A truncated law also runs away when the outcome's density is highest at the limit: \
+             then use transform=\"log\", or in a two-part model outcome=\"lognormal\".",
+            self.latent.no_maximum()
+        ))
+    }
+
     /// The normal likelihood with a constant sigma is concave in its natural parameters.
     fn plain_fit(&self, start: Vector, tolerance: f64) -> Result<Optimum> {
         let width = self.latent.equations.x.width();
@@ -66,7 +91,7 @@ impl Truncated {
     }
 
     /// Replaces `y` with a draw at `theta`.
-    pub(super) fn draw(&mut self, theta: &Vector, noise: &mut Noise) -> Result<()> {
+    fn draw(&mut self, theta: &Vector, noise: &mut Noise) -> Result<()> {
         let equations = &self.latent.equations;
         let (rows, Limits { left, right }) = (equations.rows(), &equations.limits);
         let (mean, mut sigma) = (equations.mean(theta), equations.sigma(theta));
@@ -174,17 +199,11 @@ impl Model for Truncated {
         if self.is_plain() {
             return self.plain_fit(from, if start.is_some() { WARM } else { EXACT });
         }
-        self.latent.climb(self, from, start.is_none())?.ok_or_else(|| {
-            let Limits { left, right } = &self.latent.equations.limits;
-            if !left.exists() && !right.exists() {
-                return self.latent.no_maximum();
-            }
-            Error::NotConverged(format!(
-                "{} A truncated law also runs away when the outcome's density is highest at the \
-                 limit: then use transform=\"log\", or in a two-part model outcome=\"lognormal\".",
-                self.latent.no_maximum()
-            ))
-        })
+        let mut optimum = self.latent.climb(self, from, start.is_none())?;
+        if optimum.is_none() && start.is_none() && self.latent.family == Family::Student {
+            optimum = self.latent.climb(self, self.wild_start(), true)?;
+        }
+        optimum.ok_or_else(|| self.no_maximum())
     }
 
     fn report(&self, theta: &Vector) -> Report {

@@ -34,6 +34,20 @@ macro_rules! partwise {
     }};
 }
 
+/// A wide jet does not fit the registers anyway, and its longer operations are slow to compile.
+macro_rules! apart_if_wide {
+    ($formula:expr) => {
+        if N > 3 {
+            R::outlined(
+                #[inline(always)]
+                || $formula,
+            )
+        } else {
+            $formula
+        }
+    };
+}
+
 impl<R: Register, const N: usize> Jet<R, N> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn constant(value: impl Into<V<R>>) -> Self {
@@ -61,6 +75,11 @@ impl<R: Register, const N: usize> Jet<R, N> {
     /// A function of this number, from its value and its two derivatives here.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn chain(self, value: V<R>, slope: V<R>, bend: V<R>) -> Self {
+        apart_if_wide!(self.chained(value, slope, bend))
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn chained(self, value: V<R>, slope: V<R>, bend: V<R>) -> Self {
         let mut out = Self::constant(value);
         for i in 0..N {
             out.first[i] = slope * self.first[i];
@@ -201,6 +220,6 @@ mod operators {
 
     operator!(Add, add, |a, b| partwise!(|a, b| a + b), Jet { value: a.value + b, ..a }, b + a);
     operator!(Sub, sub, |a, b| partwise!(|a, b| a - b), Jet { value: a.value - b, ..a }, -b + a);
-    operator!(Mul, mul, |a, b| product(a, b), partwise!(|a| a * b), b * a);
-    operator!(Div, div, |a, b| product(a, b.recip()), a * (1.0 / b), b.recip() * a);
+    operator!(Mul, mul, |a, b| apart_if_wide!(product(a, b)), partwise!(|a| a * b), b * a);
+    operator!(Div, div, |a, b| a * b.recip(), a * (1.0 / b), b.recip() * a);
 }
