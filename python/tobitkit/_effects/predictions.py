@@ -48,12 +48,12 @@ def predict(
     )
 
 
-def _fitted(estimation: Estimation, kind: str | None) -> Floats:
+def fitted_values(estimation: Estimation, kind: str | None) -> Floats:
     values = np.asarray(predict(estimation, None, kind, False, 0.95), dtype=np.float64)
     return values[estimation.sample.positions]
 
 
 def residuals(estimation: Estimation, kind: object) -> "pd.Series[float]":
     kind = choice("kind", kind, ("generalized", "standardized", "response"))
-    values = estimation.model.residuals(estimation, kind, partial(_fitted, estimation))
+    values = estimation.model.residuals(estimation, kind, partial(fitted_values, estimation))
     return estimation.sample.on_index(required(values, f"kind={kind!r}"), kind)

@@ -97,6 +97,8 @@ class Entry(NamedTuple):
     no_bootstrap: str | None = None
     # Whether its asymptotic p-value can be trusted.
     pivotal: bool = True
+    # Whether a rejection speaks against the model.
+    is_fault: bool = True
     # Why the core may find no statistic.
     void: str = (
         "all that it tests is collinear with the model's own scores, as happens when the regressors"

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import DataError, OptionError, muted
 from .._job import job
 from .._show.page import Grid
-from .._types import Floats, Options
+from .._types import Floats, Mask, Options
 from .answers import (
     LATENT,
     Aside,
@@ -89,6 +89,11 @@ class Model:
     def law(self) -> Options:
         """What the core must know of the errors in order to predict."""
         return {}
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the errors are normal, in the outcome's own units."""
+        return self.law.get("errors", "normal") == "normal" and not self.law.get("transform")
 
     def kinds(self) -> Mapping[str, Kind | Inapplicable]:
         """The default first."""
@@ -173,11 +178,21 @@ class Model:
         return {}
 
     def remedies(self, fit: "Estimation") -> Mapping[str, Call | Inapplicable]:
-        """Other fits of the same data that may mend a fault."""
+        """Wider models of the same rows, by their names in `_tests.remedies`."""
         return {}
 
+    def likelihood_twin(self, fit: "Estimation") -> Call | None:
+        """The call whose likelihood ranks this fit, if it has none itself."""
+        return None
+
+    def amounts(self, fit: "Estimation") -> Mask:
+        """The rows whose outcome is seen exactly."""
+        sample = fit.sample
+        seen = (sample.bounds[0] < sample.y) & (sample.y < sample.bounds[1])
+        return seen if sample.selected is None else seen & (sample.selected == 1)
+
     def advice(self, fit: "Estimation", rejected: Collection[str]) -> list[str]:
-        """What these rejections mean: paragraphs, and indented calls."""
+        """What to do where no remedy passes: paragraphs, and indented calls."""
         return []
 
     def aside(self, fit: "Estimation") -> Aside:

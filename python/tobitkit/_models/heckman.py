@@ -31,6 +31,7 @@ from .._options import choice
 from .._show.page import fixed
 from .._tests.advice import indented
 from .._tests.catalogue import MOMENT_BATTERY
+from .._tests.remedies import with_squares
 from .._tests.restrictions import all_zero, likelihood_ratio
 from .._types import Floats
 from .probit import Probit, probit
@@ -156,16 +157,30 @@ class Heckman(Model):
     def battery(self) -> Sequence[str]:
         return ["normality", *(f"selection.{name}" for name in MOMENT_BATTERY)]
 
+    def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
+        offers = {"squares": with_squares(fit, "selection")}
+        if fit.call.takes("errors"):
+            offers["t"] = fit.call.without("start_rho").changed(method="ml", errors="t")
+        return offers
+
+    def likelihood_twin(self, fit: Estimation) -> Call | None:
+        return fit.call.changed(method="ml") if fit.loglik is None else None
+
     def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
         lines = []
-        if "normality" in rejected:
+        if "normality" in rejected and fit.loglik is None:
+            lines.append(
+                "The two-step slopes need only a normal selection error and a linear mean. If the"
+                " selection tests pass, keep them, with a robust covariance."
+            )
+        elif "normality" in rejected and self.is_normal:
+            weighted = not fit.sample.weighting.is_likelihood
+            call = fit.call.without("start_rho", "cov_type").changed(method="twostep")
             lines += [
-                "The outcome's errors are not normal with constant variance. Maximum likelihood"
-                " needs that; the two-step estimator needs only a normal selection error and a"
-                " linear mean:",
-                indented(fit.call.changed(method="twostep", cov_type="robust")),
+                "The two-step estimator needs only a normal selection error and a linear mean:",
+                indented(call if weighted else call.changed(cov_type="robust")),
             ]
-        if failures := sorted(n.removeprefix("selection.") for n in rejected if n != "normality"):
+        if failures := sorted(n.removeprefix("selection.") for n in rejected if "." in n):
             lines += [
                 f"The selection probit fails ({', '.join(failures)}), which makes the Mills ratio"
                 " wrong. Improve it on its own first:",

@@ -1,8 +1,10 @@
 """The probit."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from .._data.reader import Reader
 from .._data.weighting import Inference
@@ -10,10 +12,9 @@ from .._estimate.answers import SHAPES, Drawn, Entry, Inapplicable, Kind, Lines
 from .._estimate.call import Call
 from .._estimate.model import Estimation
 from .._fit import Fit
-from .._tests.advice import index_advice
-from .._tests.catalogue import MOMENT_BATTERY, MOMENT_TESTS
-from .._tests.remedies import with_scale, with_squares
-from .._types import Floats
+from .._tests.catalogue import DISTRIBUTION, MOMENT_BATTERY, MOMENT_TESTS, NOT_NORMAL, SCORE_BATTERY, SCORE_TESTS
+from .._tests.remedies import common
+from .._types import Floats, Mask
 from ._censored import expected_errors
 from ._laws import Law, WithLaw, estimate_under
 
@@ -70,21 +71,23 @@ class Probit(WithLaw):
         return fit.sample.y
 
     def tests(self) -> Mapping[str, Entry | Inapplicable]:
-        return MOMENT_TESTS
+        return {**MOMENT_TESTS, "distribution": DISTRIBUTION} if self.is_normal else SCORE_TESTS
 
     def other_tests(self) -> Inapplicable:
+        if not self.is_normal:
+            return NOT_NORMAL
         return Inapplicable(
             "does not apply to a probit: it needs the amounts that a Tobit observes"
         )
 
     def battery(self) -> Sequence[str]:
-        return MOMENT_BATTERY
+        return MOMENT_BATTERY if self.is_normal else SCORE_BATTERY
 
     def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
-        return {"scale": with_scale(fit), "squares": with_squares(fit)}
+        return common(fit)
 
-    def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
-        return index_advice(fit, rejected, has_amounts=False)
+    def amounts(self, fit: Estimation) -> Mask:
+        return np.zeros(fit.sample.nrows, dtype=bool)
 
     def drawn(self) -> Sequence[Drawn]:
         return [outcome._replace(binary=True) for outcome in super().drawn()]

@@ -4,28 +4,29 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._data.limits import NEEDS_LIMITS
 from .._data.reader import Reader
 from .._data.weighting import Inference
+from .._effects.predictions import fitted_values
 from .._estimate.answers import Entry, Finding, Inapplicable, Request
-from .._estimate.call import Call
+from .._estimate.call import Call, Function
 from .._estimate.model import Estimation
 from .._estimate.record import censored_counts
 from .._fit import Fit
-from .._tests.advice import index_advice
-from .._tests.catalogue import MOMENT_BATTERY, MOMENT_TESTS, ONE_LIMIT_TESTS
+from .._tests.advice import indented
+from .._tests.catalogue import DISTRIBUTION, MOMENT_BATTERY, MOMENT_TESTS, NOT_NORMAL, ONE_LIMIT_TESTS, SCORE_BATTERY, SCORE_TESTS
 from .._tests.contrasts import contrast
-from .._tests.remedies import with_scale, with_squares
+from .._tests.remedies import common, moved
 from .._tests.result import TestResult
 from ._censored import CensoredWithLaw
 from ._laws import Law, estimate_under
 from .bounded_influence import LABELS, bounded_influence, influence_engine
 from .clad import clad
-from .scls import scls, scls_engine, symmetry
+from .scls import scls_engine, symmetry
 from .two_part import two_part
 
 # Past these sizes the two tests that need a robust fit would hold up a diagnosis.
 _ROBUST_ROWS, _ROBUST_WORK = 200_000, 1e8
+_ROWS_A_SLOPE = 20
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,14 @@ class Tobit(CensoredWithLaw):
         return None
 
     def tests(self) -> Mapping[str, Entry | Inapplicable]:
+        if not self.is_normal:
+            return SCORE_TESTS
         obstacle = self._why_not_plain()
-        return {**MOMENT_TESTS, **{n: obstacle or entry for n, entry in ONE_LIMIT_TESTS.items()}}
+        one_limit = {name: obstacle or entry for name, entry in ONE_LIMIT_TESTS.items()}
+        return {**MOMENT_TESTS, "distribution": DISTRIBUTION, **one_limit}
+
+    def other_tests(self) -> Inapplicable:
+        return NOT_NORMAL
 
     def test_alone(
         self, fit: Estimation, request: Request, seed: int | None, threads: object
@@ -91,9 +98,13 @@ class Tobit(CensoredWithLaw):
         return contrast(fit, request, other, LABELS["kw"], 0, None, threads)
 
     def battery(self) -> Sequence[str]:
+        if not self.is_normal:
+            return SCORE_BATTERY
         return [*MOMENT_BATTERY, "ruud", "nelson", "lin_schmidt", "deaton_irish"]
 
     def beside_battery(self, fit: Estimation) -> Mapping[str, Inapplicable | None]:
+        if not self.is_normal:
+            return {}
         rows, spared = fit.sample.count(), None
         if rows > _ROBUST_ROWS or rows * fit.free**2 > _ROBUST_WORK:
             spared = Inapplicable(
@@ -102,34 +113,51 @@ class Tobit(CensoredWithLaw):
         return dict.fromkeys(("symmetry", "hausman"), spared)
 
     def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
-        remedies = {"scale": with_scale(fit), "squares": with_squares(fit)}
-        limits, call = fit.sample.limits, fit.call
-        given = [
-            limit if side in limits.sides else None
-            for side, limit in zip(("left", "right"), (limits.left, limits.right), strict=True)
-        ]
-        obstacle = None if limits.are_known else Inapplicable(NEEDS_LIMITS)
-        if "censored" in call.arguments:
-            # The other models take limits, and no flags.
-            call = call.changed(left=given[0], right=given[1])
-        remedies["two_part"] = obstacle or (
-            call.to(two_part)
-            if limits.sides == ["left"]
-            else Inapplicable("needs a left limit and no right one")
-        )
-        for robust in clad, scls, bounded_influence:
-            remedies[robust.__name__] = obstacle or (
-                call.without("cov_type").to(robust)
-                if self.limits == 1 and fit.sample.weighting.values is None
-                else Inapplicable(f"needs exactly one limit, and no weights{self.idle}")
-            )
-        return remedies
+        offers = common(fit)
+        limits, call = fit.sample.limits, _without_flags(fit)
+        if limits.are_known and limits.sides == ["left"] and any(censored_counts(fit.sample)):
+            # A lognormal amount takes the place of a logarithm.
+            offers["two_part"] = moved(call, two_part)
+            offers["lognormal"] = moved(call.without("transform"), two_part, outcome="lognormal")
+        return offers
 
     def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
-        return index_advice(fit, rejected, has_amounts=True)
+        estimator: Function = clad
+        text = "CLAD needs only that the errors' median be zero, whatever their law and variance:"
+        if list(rejected) == ["hausman"]:
+            estimator = bounded_influence
+            text = "A few rows pull the estimates. Bounded influence finds them and weighs them down:"
+        plain = _without_flags(fit).without("cov_type", "small_sample", "scale", "errors")
+        call = moved(plain, estimator)
+        if self.limits != 1 or not fit.sample.limits.are_known or isinstance(call, Inapplicable):
+            return []
+        if estimator is clad and (obstacle := _why_no_median(fit)):
+            return [obstacle]
+        return [text, indented(call)]
 
     def rivals(self) -> Collection[str]:
         return () if self._why_not_plain() else (*LABELS, "clad", "scls")
+
+
+def _without_flags(fit: Estimation) -> Call:
+    """The other models take limits, and no flags."""
+    if "censored" not in fit.call.arguments:
+        return fit.call
+    limits = fit.sample.limits
+    left, right = (getattr(limits, s) if s in limits.sides else None for s in ("left", "right"))
+    return fit.call.without("censored").changed(left=left, right=right)
+
+
+def _why_no_median(fit: Estimation) -> str | None:
+    """CLAD and SCLS learn only from the rows whose median lies beyond the limit."""
+    medians, (left, right) = fitted_values(fit, "median"), fit.sample.bounds
+    rows = fit.sample.count((left < medians) & (medians < right))
+    if rows >= _ROWS_A_SLOPE * len(fit.blocks["outcome"].kept):
+        return None
+    return (
+        f"Only {rows:,} rows have a median beyond the limit, too few for CLAD or SCLS, which assume"
+        " no law."
+    )
 
 
 def tobit(

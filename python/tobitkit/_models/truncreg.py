@@ -1,16 +1,18 @@
 """Truncated regression."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from .._data.limits import show_limit
 from .._data.reader import Reader
 from .._data.weighting import Inference
-from .._estimate.answers import WITHIN_LIMITS, Inapplicable, Kind, Lines
+from .._estimate.answers import WITHIN_LIMITS, Entry, Inapplicable, Kind, Lines
 from .._estimate.call import Call
 from .._estimate.model import Estimation
 from .._fit import Fit
+from .._tests.catalogue import NOT_NORMAL, SCORE_BATTERY, SCORE_TESTS
+from .._tests.remedies import common
 from ._laws import Law, WithLaw, estimate_under
 
 
@@ -52,6 +54,18 @@ class Truncated(WithLaw):
             "probability": Kind("between", WITHIN_LIMITS),
             "median": Kind("truncated_median", WITHIN_LIMITS),
         }
+
+    def tests(self) -> Mapping[str, Entry | Inapplicable]:
+        return SCORE_TESTS
+
+    def other_tests(self) -> Inapplicable:
+        return NOT_NORMAL
+
+    def battery(self) -> Sequence[str]:
+        return SCORE_BATTERY
+
+    def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
+        return common(fit)
 
 
 def truncreg(

@@ -15,6 +15,7 @@ from .._errors import IdentificationError, NotApplicableError, OptionError, Tobi
 from .._estimate.answers import (
     SELECTION,
     WITHIN_LIMITS,
+    Entry,
     Finding,
     Inapplicable,
     Kind,
@@ -22,14 +23,17 @@ from .._estimate.answers import (
 )
 from .._estimate.call import Call
 from .._estimate.engine import Engine
-from .._estimate.model import Estimation
+from .._estimate.model import Estimation, Model
 from .._estimate.record import censored_counts
 from .._fit import Fit
+from .._tests.catalogue import NOT_NORMAL, SCORE_BATTERY, SCORE_TESTS
+from .._tests.remedies import common, with_squares
 from .._options import choice
 from .._tests.restrictions import likelihood_ratio, spans
 from .._types import Floats
 from ._censored import Censored
 from ._laws import Law, WithLaw, estimate_under
+from .probit import Probit
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,30 @@ class TwoPart(Censored, WithLaw):
         if kind != "generalized":
             return super().residuals(fit, kind, fitted)
         return np.where(fit.sample.selected == 1, fit.sample.y - fitted("uncensored"), np.nan)
+
+    def tests(self) -> Mapping[str, Entry | Inapplicable]:
+        return {
+            name: entry._replace(title=f"{entry.title}, in the amount")
+            for name, entry in SCORE_TESTS.items()
+        }
+
+    def other_tests(self) -> Inapplicable:
+        return Inapplicable(f"{NOT_NORMAL.reason}, and for its probit 'selection.reset' and the like")
+
+    def parts(self) -> Mapping[str, Model]:
+        return {"selection": Probit()}
+
+    def battery(self) -> Sequence[str]:
+        of_probit = ("normality", "heteroskedasticity", "reset")
+        return [*SCORE_BATTERY, *(f"selection.{name}" for name in of_probit)]
+
+    def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
+        return {
+            **common(fit),
+            "squares": with_squares(fit, "selection"),
+            "two_part": fit.call.changed(outcome="truncated"),
+            "lognormal": fit.call.changed(outcome="lognormal"),
+        }
 
     def restrictions(self, fit: Estimation) -> Mapping[str, Restriction]:
         return {"tobit_test": Restriction("the Tobit", partial(self._against_tobit, fit))}

@@ -12,7 +12,7 @@ from .._types import Floats, Mask
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8}
+GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8}
 _LINES = ("-", "--", "-.", ":")
 # Davidson and MacKinnon's grid of nominal sizes.
 _SIZES = np.arange(1, 151) / 1000
@@ -22,11 +22,11 @@ class MissingExtraError(TobitkitError, ImportError):
     """An optional dependency is not installed."""
 
 
-def _plain(text: object) -> str:
+def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def _axes(ax: "Axes | None", title: str, xlabel: str, ylabel: str) -> "Axes":
+def labelled(ax: "Axes | None", title: str, xlabel: str, ylabel: str) -> "Axes":
     if ax is None:
         try:
             from matplotlib import pyplot
@@ -35,7 +35,7 @@ def _axes(ax: "Axes | None", title: str, xlabel: str, ylabel: str) -> "Axes":
                 "Plots need matplotlib. Install it, or tobitkit's `plot` extra."
             ) from None
         ax = pyplot.subplots(figsize=(6.8, 4.2), layout="constrained")[1]
-    ax.set(title=_plain(title), xlabel=_plain(xlabel), ylabel=_plain(ylabel))
+    ax.set(title=plain(title), xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -49,7 +49,7 @@ def null_law(
 ) -> "Axes":
     from scipy import stats
 
-    ax = _axes(ax, title, "Statistic", "Density")
+    ax = labelled(ax, title, "Statistic", "Density")
     law = stats.norm() if df is None else stats.chi2(df)
     ends = [float(law.ppf(0.001)) if df is None else 0.0, float(law.ppf(0.999))]
     if len(draws):
@@ -78,7 +78,7 @@ def null_law(
         for sign, label in [(1, f"5% critical value, {critical:.3g}"), (-1, None)][
             : 1 + (df is None)
         ]:
-            ax.axvline(sign * critical, linestyle="--", label=label, **_GUIDE)
+            ax.axvline(sign * critical, linestyle="--", label=label, **GUIDE)
     ax.axvline(
         shown,
         color="C3",
@@ -98,7 +98,7 @@ def residual_law(
 ) -> "Axes":
     """`law` is a name and a distribution function."""
     name, distribution = law
-    ax = _axes(
+    ax = labelled(
         ax, f"Residuals against the {name} law", "Standardised residual", "Cumulative probability"
     )
     grid = np.union1d(
@@ -129,14 +129,14 @@ def residual_law(
 def row_weights(
     ax: "Axes | None", title: str, weights: "pd.Series[float]", censored: Mask
 ) -> "Axes":
-    ax = _axes(ax, title, "Row of the data", "Weight")
+    ax = labelled(ax, title, "Row of the data", "Weight")
     values, rows = weights.to_numpy(), np.arange(len(weights))
     for mask, marker, label in (~censored, "o", "Uncensored"), (censored, "x", "Censored"):
         ax.plot(rows[mask], values[mask], marker, markersize=3.5, alpha=0.7, label=label)
     for row in np.argsort(values)[:5]:
         if values[row] < 1:
             ax.annotate(
-                _plain(weights.index[row]),
+                plain(weights.index[row]),
                 (float(row), values[row]),
                 xytext=(4, -3),
                 textcoords="offset points",
@@ -151,24 +151,24 @@ def fitted_curves(
     ax: "Axes | None", data: pd.DataFrame, grid: Floats, curves: Mapping[str, Floats], kind: str
 ) -> "Axes":
     x, y = data.columns
-    ax = _axes(ax, f"Fitted curves ({kind}), other variables at their means", x, y)
+    ax = labelled(ax, f"Fitted curves ({kind}), other variables at their means", x, y)
     shown = data.iloc[_thinned(len(data), 20_000)]
     ax.plot(shown.iloc[:, 0], shown.iloc[:, 1], ".", color="0.65", markersize=3)
     lines = [
         ax.plot(grid, curve, _LINES[i % 4], linewidth=1.8)[0]
         for i, curve in enumerate(curves.values())
     ]
-    ax.legend(lines, [_plain(label) for label in curves])
+    ax.legend(lines, [plain(label) for label in curves])
     return ax
 
 
 def effects(ax: "Axes | None", table: pd.DataFrame, title: str, label: str) -> "Axes":
-    ax = _axes(ax, title, label, "")
+    ax = labelled(ax, title, label, "")
     places = np.arange(len(table))[::-1]
-    ax.axvline(0, **_GUIDE)
+    ax.axvline(0, **GUIDE)
     ax.hlines(places, table["lower"], table["upper"], color="C0")
     ax.plot(table["estimate"], places, "o", color="C0", markersize=4)
-    ax.set_yticks(places, [_plain(name) for name in table.index])
+    ax.set_yticks(places, [plain(name) for name in table.index])
     ax.set_ylim(-0.6, len(table) - 0.4)
     return ax
 
@@ -179,12 +179,12 @@ def _rejections(pvalues: "pd.Series[float]", sizes: Floats) -> Floats:
 
 
 def size_discrepancy(ax: "Axes | None", title: str, pvalues: pd.DataFrame) -> "Axes":
-    ax = _axes(ax, title, "Nominal size", "Rejection rate less nominal size")
+    ax = labelled(ax, title, "Nominal size", "Rejection rate less nominal size")
     band = 1.358 / np.sqrt(max(pvalues.count().min(), 1))
     ax.axhspan(-band, band, color="0.9", label="5% Kolmogorov-Smirnov band")
-    ax.axhline(0, **_GUIDE)
+    ax.axhline(0, **GUIDE)
     for i, (label, column) in enumerate(pvalues.items()):
-        ax.plot(_SIZES, _rejections(column, _SIZES) - _SIZES, _LINES[i % 4], label=_plain(label))
+        ax.plot(_SIZES, _rejections(column, _SIZES) - _SIZES, _LINES[i % 4], label=plain(label))
     ax.set_xlim(0, _SIZES[-1])
     ax.legend()
     return ax
@@ -195,8 +195,8 @@ def size_power(
     title: str,
     pairs: Iterable[tuple[str, "pd.Series[float]", "pd.Series[float]"]],
 ) -> "Axes":
-    ax = _axes(ax, title, "Size (rejection rate under the null)", "Power")
-    ax.plot([0, 1], [0, 1], **_GUIDE)
+    ax = labelled(ax, title, "Size (rejection rate under the null)", "Power")
+    ax.plot([0, 1], [0, 1], **GUIDE)
     for i, (label, null, alternative) in enumerate(pairs):
         # At the null's own p-values, so that an oversized test is traced from size zero too.
         cuts = np.unique(null.dropna().to_numpy())
@@ -204,7 +204,7 @@ def size_power(
             np.searchsorted(np.sort(p.dropna().to_numpy()), cuts, "right") / max(p.count(), 1)
             for p in (null, alternative)
         )
-        ax.plot(np.append(0, sizes), np.append(0, powers), _LINES[i % 4], label=_plain(label))
+        ax.plot(np.append(0, sizes), np.append(0, powers), _LINES[i % 4], label=plain(label))
     ax.set(xlim=(0, _SIZES[-1]), ylim=(0, 1.02))
     ax.legend()
     return ax

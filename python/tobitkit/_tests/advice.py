@@ -1,103 +1,113 @@
-"""The reading of a diagnosis: what each rejection means, and the call that answers it."""
+"""The reading of a diagnosis: the verdict, the likeliest cause, a call, and whether it matters."""
 
-from collections.abc import Collection, Mapping
+import pandas as pd
 
 from .._estimate.answers import Finding
 from .._estimate.call import Call
 from .._estimate.model import Estimation
+from .._show.page import probability
+from .battery import LEVEL, Checked, rejections
+from .ranking import Candidate, Ranking, shifts
+from .remedies import REMEDIES
+
+# The tests outside the battery's p-value answer to a stricter level.
+_BESIDE_LEVEL = 0.01
+# An effect that moves by less than this share has hardly moved.
+_SLIGHT = 0.05
 
 
 def indented(call: Call) -> str:
     return f"    {call}"
 
 
-def index_advice(fit: Estimation, rejected: Collection[str], *, has_amounts: bool) -> list[str]:
-    """For a model of one index: the meaning of each rejection, with the model's remedy for it."""
-    calls = {
-        name: indented(call)
-        for name, call in fit.model.remedies(fit).items()
-        if isinstance(call, Call)
-    }
-    outcome, lines = fit.sample.outcome_name, []
-
-    def any_of(*names: str) -> bool:
-        return any(name in rejected for name in names)
-
-    def offer(text: str, remedy: str) -> None:
-        lines.extend([f"{text}:", calls[remedy]] if remedy in calls else [f"{text}."])
-
-    if any_of("ruud", "lin_schmidt", "nelson", "deaton_irish"):
-        fault = (
-            f"Whether {outcome} leaves the limit does not follow the equation for its amount."
-            if any_of("ruud", "lin_schmidt")
-            else f"The Tobit misses the mean of {outcome}, or the number of rows at the limit."
-        )
-        cure = (
-            "Cragg's two-part model gives the two decisions an equation each"
-            if "two_part" in calls
-            else "Negate the outcome and its limit, and fit Cragg's model with tk.two_part"
-        )
-        offer(f"{fault} {cure}", "two_part")
-    if any_of("heteroskedasticity"):
-        offer("The errors' variance changes with the regressors. Model it", "scale")
-    if any_of("reset"):
-        offer("The index is not linear in these terms. Try squares or interactions", "squares")
-    if any_of("normality", "skewness", "kurtosis", "symmetry"):
-        shape = "asymmetric" if any_of("skewness", "symmetry") else "not normal"
-        if "clad" in calls:
-            offer(f"The errors are {shape}. CLAD needs only that their median be zero", "clad")
-            if shape == "not normal":
-                offer("SCLS is often more precise, if they are symmetric", "scls")
-        else:
-            lines.append(
-                f"The errors are {shape}. No estimator here frees this model from normality, but an"
-                " unmodelled variance can look the same"
-                + (", and so can an outcome that wants a logarithm." if has_amounts else ".")
-            )
-            if "scale" in calls and not any_of("heteroskedasticity"):
-                lines.append(calls["scale"])
-    if any_of("hausman"):
-        offer(
-            "A few rows pull the estimates. Bounded influence finds them and weighs them down",
-            "bounded_influence",
-        )
-    return lines
+def _cause(fit: Estimation, candidate: Candidate) -> str:
+    causes = [REMEDIES[name].cause for name in candidate.name.split(" + ")]
+    return ", and that ".join(causes).format(outcome=fit.sample.outcome_name)
 
 
-def reading(fit: Estimation, findings: Mapping[str, Finding], joint: float) -> list[str]:
-    """Paragraphs, and indented calls."""
-    pvalues = {
-        name: finding.trusted_pvalue
-        for name, finding in findings.items()
-        if finding.trusted_pvalue is not None
-    }
-    rejected = {name for name, pvalue in pvalues.items() if pvalue <= 0.05}
-    # These are outside the battery's p-value, so they answer to a stricter level.
-    beside = {name for name in fit.model.beside_battery(fit) if pvalues.get(name, 1) <= 0.01}
-    beyond_every_draw = [
-        name
-        for name, finding in findings.items()
-        if finding.reps and pvalues.get(name, 1) * (len(finding.draws) + 1) < 1.5
+def _what_changes(own: pd.DataFrame | None, candidate: Candidate) -> list[str]:
+    moves = shifts(own, candidate.effects)
+    if own is None or candidate.effects is None or moves.empty:
+        return []
+    before, after = own["estimate"][moves.index], candidate.effects["estimate"][moves.index]
+    shares = (after / before - 1).abs()
+    # A share of an effect that is lost in its error means nothing, unless the remedy finds one.
+    is_clear = (own["pvalue"][moves.index] < 0.05) | (moves > 2)
+    if is_clear.any() and shares[is_clear].max() <= _SLIGHT:
+        effects = "effect" if is_clear.all() else "effect that differs clearly from zero"
+        most = max(100 * shares[is_clear].max() + 0.5, 1)
+        return [f"It hardly matters: no average {effects} moves by more than {most:.0f}%."]
+    name = moves[shares > _SLIGHT].idxmax() if (shares > _SLIGHT).any() else moves.idxmax()
+    move = (
+        f"the average effect of {name} goes from {before[name]:.4g} to {after[name]:.4g}, which is"
+        f" {moves[name]:.1f} standard errors"
+    )
+    return [f"It matters: {move}." if moves[name] >= 1 else f"It matters little: at most, {move}."]
+
+
+def _cure(
+    fit: Estimation, rejected: list[str], ranking: Ranking, own: pd.DataFrame | None
+) -> list[str]:
+    heaps = [] if ranking.heaps is None else [
+        f"{ranking.heaps}, so no other law of the errors was tried. If the values stand for bands,"
+        " give their bounds to tk.intreg."
     ]
-    if joint > 0.05 and beyond_every_draw:
+    if (best := ranking.best) is not None and best.checked is not None:
+        return [
+            f"The likeliest cause is that {_cause(fit, best)}. This allows for it, and passes its"
+            f" own tests (p = {probability(best.checked.pvalue)}):",
+            indented(best.call),
+            *_what_changes(own, best),
+            *best.reasons,
+            "Its standard errors take no account of the choice among models.",
+            *heaps,
+        ]
+    lines = ["No remedy passes its own tests."] if ranking.candidates else []
+    if (nearest := ranking.nearest) is not None:
+        lines = [
+            f"No remedy passes its own tests. The nearest supposes that {_cause(fit, nearest)}:",
+            indented(nearest.call),
+            *_what_changes(own, nearest),
+            *nearest.reasons,
+            "Its standard errors take no account of the choice among models.",
+        ]
+    return [*lines, *heaps, *fit.model.advice(fit, rejected)]
+
+
+def of_weights(beside: dict[str, Finding]) -> list[str]:
+    if "weights" not in beside or (pvalue := beside["weights"].pvalue) is None:
+        return []
+    if pvalue <= LEVEL:
+        return ["The weights change what is estimated, so keep them."]
+    return ["The weights show no bearing on the outcome: a fit without them is more precise."]
+
+
+def reading(
+    fit: Estimation,
+    checked: Checked,
+    beside: dict[str, Finding],
+    ranking: Ranking | None,
+    own: pd.DataFrame | None,
+) -> list[str]:
+    """Paragraphs, and indented calls. `own` are the fit's average effects."""
+    if checked.undecided:
         return [
             "No conclusion: there are too few draws to judge so many tests together, and none is"
-            f" as extreme as the statistic of {', '.join(beyond_every_draw)}. Raise `reps`."
+            f" as extreme as the statistic of {', '.join(checked.undecided)}. Raise `reps`."
         ]
-    if joint > 0.05 and not beside:
-        verdict = "Taken together, the tests find no clear fault with the model."
-        if rejected:
-            verdict += f" Among so many, a rejection ({', '.join(sorted(rejected))}) can be chance."
-        return [verdict]
-    verdict = (
-        "The model is rejected"
-        if joint <= 0.05
-        else f"The battery passes, but the test of {' and '.join(sorted(beside))} rejects"
-    )
-    if joint <= 0.05 < pvalues.get("normality", 0):
-        verdict += ", although normality itself passes"
-    return [
-        f"{verdict}. Such faults make the estimates inconsistent, and robust standard errors do not"
-        " repair that.",
-        *fit.model.advice(fit, rejected if joint <= 0.05 else beside),
-    ]
+    rejected = rejections(checked.findings | beside)
+    if checked.rejects:
+        verdict = "The model is rejected"
+        if "normality" in checked.findings and "normality" not in rejected:
+            verdict += ", although normality itself passes"
+        verdict += ". Its estimates are inconsistent, and robust standard errors do not repair that."
+        if ranking is None:
+            return [verdict, "One fault makes many tests reject: remedies=True looks for the cause."]
+        return [verdict, *_cure(fit, rejected, ranking, own)]
+    if strongly := rejections(beside, _BESIDE_LEVEL):
+        verdict = f"The battery passes, but the test of {' and '.join(strongly)} rejects."
+        return [verdict, *fit.model.advice(fit, strongly)]
+    verdict = "Taken together, the tests find no clear fault with the model."
+    if rejected:
+        verdict += f" Among so many, a rejection ({', '.join(sorted(rejected))}) can be chance."
+    return [verdict]

@@ -15,6 +15,7 @@ _WEIGHTS = Entry(
     "the weights change what is estimated",
     ("robust",),
     no_bootstrap="this model's test of the weights is asymptotic",
+    is_fault=False,
     void="the weights vary only with dummies that the model fits exactly",
 )
 
@@ -64,6 +65,26 @@ MOMENT_TESTS = {
     ),
     "weights": _WEIGHTS._replace(methods=_FORMS[:3], no_bootstrap=None),
 }
+DISTRIBUTION = Entry(
+    "Smooth test of the errors' law",
+    "the errors follow the law that was fitted",
+    "the errors do not follow the law that was fitted",
+    _FORMS[:3],
+    void="the Legendre polynomials are collinear with the model's own scores",
+)
+# Of any likelihood.
+SCORE_TESTS = {
+    "distribution": DISTRIBUTION,
+    **{
+        name: MOMENT_TESTS[name]._replace(methods=_FORMS[:3])
+        for name in ("heteroskedasticity", "reset", "omitted")
+    },
+}
+SCORE_BATTERY = ("distribution", "heteroskedasticity", "reset")
+NOT_NORMAL = Inapplicable(
+    "belongs to the normal Tobit and probit. This model takes 'distribution',"
+    " 'heteroskedasticity', 'reset' and 'omitted'"
+)
 # Of a Tobit with one limit and a constant sigma.
 ONE_LIMIT_TESTS = {
     "ruud": Entry(
@@ -126,7 +147,7 @@ def look_up(
         found = look_up(model.parts()[part], within, method, variables)
         return found._replace(part=part) if isinstance(found, Request) else found
     offered = {"weights": _WEIGHTS, **model.tests()}
-    name = choice("name", name, {**MOMENT_TESTS, **ONE_LIMIT_TESTS, **offered})
+    name = choice("name", name, {**MOMENT_TESTS, **SCORE_TESTS, **ONE_LIMIT_TESTS, **offered})
     entry = offered.get(name, model.other_tests())
     if isinstance(entry, Inapplicable):
         return entry

@@ -70,11 +70,16 @@ class Battery(NamedTuple):
 
 
 def run_battery(
-    fit: Estimation, requests: Sequence[Request], reps: int, seed: int | None, threads: object
+    fit: Estimation,
+    requests: Sequence[Request],
+    reps: int,
+    seed: int | None,
+    threads: object,
+    label: str = "Bootstrap",
 ) -> Battery:
     """All the tests that can do so share one set of bootstrap refits."""
     shared = [request for request in requests if request.entry.no_bootstrap is None]
-    together = _run_together(fit, shared, reps, seed, threads) if shared else None
+    together = _run_together(fit, shared, reps, seed, threads, label) if shared else None
     found = iter(together.findings if together else ())
     findings = [
         next(found) if request in shared else fit.model.test_alone(fit, request, seed, threads)
@@ -91,7 +96,12 @@ def run_alone(fit: Estimation, request: Request, threads: object) -> Finding:
 
 
 def _run_together(
-    fit: Estimation, requests: Sequence[Request], reps: int, seed: int | None, threads: object
+    fit: Estimation,
+    requests: Sequence[Request],
+    reps: int,
+    seed: int | None,
+    threads: object,
+    label: str = "Bootstrap",
 ) -> Battery:
     engine = fit.engine.unweighted() if reps or not fit.sample.limits.are_known else fit.engine
     designs = [
@@ -105,7 +115,7 @@ def _run_together(
     survey = engine.sample.weighting.survey
     if survey.weighted and isinstance(of_weights := look_up(fit.model, "weights"), Request):
         survey = survey._replace(informative=weights_matter(fit, of_weights, threads))
-    with watched("Bootstrap", reps, threads) as running:
+    with watched(label, reps, threads) as running:
         verdicts, joint = engine.core.test(
             specs, survey, reps, seed or 0, running if reps else job(threads, engine.work)
         )
@@ -123,6 +133,8 @@ def _notes(
     role, notes = request.part or "outcome", []
     regressors = [fit.sample.equations[role].names[j] for j in fit.blocks[role].kept]
     tested = (request.entry.moments or regressors) if design is None else design.names
+    if design is None and not request.entry.moments and not request.entry.takes_variables:
+        tested = []
     constant = "Intercept" if request.name == "heteroskedasticity" else None
     if lost := [n for j, n in enumerate(tested) if j not in verdict["used"] and n != constant]:
         notes.append(
