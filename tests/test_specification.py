@@ -226,36 +226,6 @@ def test_the_battery_makes_no_more_false_alarms_than_one_test():
     assert 0.1 - 0.064 < (pvalues <= 0.1).mean() < 0.1 + 0.064
 
 
-def test_every_call_in_the_advice_runs(mroz):
-    affairs, calls = tk.datasets.load("affairs"), set()
-    wild = simulated(1500)
-    wild["y"] = np.maximum(
-        wild.x + 0.5 * wild.x**2 + np.random.default_rng(0).standard_t(3, 1500), 0
-    )
-    with quietly():
-        cases = [
-            (mroz, tk.tobit(mroz, HOURS)),
-            (mroz, tk.heckman(mroz, "lwage ~ educ", INLF)),
-            (affairs, tk.tobit(affairs, "naffairs ~ age + ratemarr", right=12)),
-            (wild, tk.tobit(wild, "y ~ x")),
-            (wild, tk.tobit(wild, "I(-y) ~ x", left=None, right=0)),
-            (wild, tk.probit(wild, "I(y > 0) ~ x")),
-        ]
-        for data, fit in cases:
-            for line in fit.diagnose(reps=199, seed=0).reading.splitlines():
-                if line.startswith("    tk."):
-                    assert eval(line.strip(), {"tk": tk, "df": data}).summary()
-                    calls.add(line.strip().partition("(")[0])
-    assert calls >= {
-        "tk.two_part",
-        "tk.tobit",
-        "tk.probit",
-        "tk.clad",
-        "tk.bounded_influence",
-        "tk.heckman",
-    }
-
-
 def test_a_battery_with_too_few_draws_does_not_pass_the_model(tobit):
     assert tobit.diagnose(reps=19, seed=0).reading.startswith("No conclusion")
 

@@ -1,0 +1,70 @@
+"""How often the diagnosis names the true cause, and the size of the tests of every likelihood."""
+
+import argparse
+import warnings
+
+import faults
+import numpy as np
+from harness import table
+
+import tobitkit as tk
+
+TESTS = ["distribution", "heteroskedasticity", "reset", tk.Test("omitted", variables="a:b")]
+
+
+def causes(samples):
+    rows = []
+    for fault, words in faults.FAULTS.items():
+        found = [
+            tk.tobit(faults.sample(fault, 1000, seed), faults.FORMULA).diagnose(reps=199, seed=seed)
+            for seed in range(samples)
+        ]
+        first = [next(iter(diagnosis.remedies.index), None) for diagnosis in found]
+        best = [d.best is (d.fits.get(fault) if fault else d.fit) and d.best for d in found]
+        shares = [[d.pvalue <= 0.05 for d in found], [name == fault for name in first], best]
+        rows.append([words, *(f"{np.mean([*map(bool, share)]):.1%}" for share in shares)])
+    print(table(["the truth", "rejected", "ranked first, or left alone", "is `best`"], rows))
+
+
+def true_models():
+    """Fits to 300 rows, whose estimates are then the truth."""
+    for errors, fault in {"normal": None, "logistic": "t", "t": "t", "sinh_arcsinh": "sinh_arcsinh"}.items():
+        data = faults.sample(fault, 300, 0)
+        yield "tobit", errors, tk.tobit(data, faults.FORMULA, errors=errors)
+        if errors in ("normal", "logistic"):
+            yield "probit", errors, tk.probit(data, "I(y > 0) ~ a + b + c", errors=errors)
+        positive = faults.sample(fault, 3000, 0)
+        positive = positive[positive.y > 0].head(300)
+        yield "truncreg", errors, tk.truncreg(positive, faults.FORMULA, errors=errors)
+    data = faults.sample("scale", 300, 0)
+    yield "tobit, scale", "logistic", tk.tobit(data, faults.FORMULA, scale="~ a", errors="logistic")
+    data = faults.sample(None, 300, 0).assign(y=lambda frame: np.exp(frame.y))
+    yield "tobit, log", "normal", tk.tobit(data, faults.FORMULA, left=1, transform="log")
+    for outcome, fault in {"truncated": "two_part", "lognormal": "lognormal"}.items():
+        data = faults.sample(fault, 300, 0)
+        yield f"two_part, {outcome}", "normal", tk.two_part(data, faults.FORMULA, outcome=outcome)
+
+
+def sizes(samples, draws):
+    rows = []
+    for model, errors, fit in true_models():
+        design = tk.designs.from_fit(fit)
+        study = tk.monte_carlo(design, tests=TESTS, reps=samples, bootstrap=draws, seed=0)
+        pvalues = study.pvalues
+        rates = (pvalues <= 0.05).sum() / pvalues.count()
+        rows.append([model, errors, *(f"{100 * rate:.1f}" for rate in rates), samples - pvalues.count().min()])
+    header = ["model", "errors", "distribution", "heteroskedasticity", "reset", "omitted", "no fit"]
+    print(table(header, rows))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["causes", "sizes"])
+    parser.add_argument("--samples", type=int)
+    parser.add_argument("--draws", type=int, default=39)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", tk.TobitkitWarning)
+    if options.what == "causes":
+        causes(options.samples or 200)
+    else:
+        sizes(options.samples or 2000, options.draws)
