@@ -288,14 +288,14 @@ class Fit(Front, Summarised):
         seed: int | None = None,
         remedies: bool = True,
         threads: int | None = None,
-    ) -> diagnosis.Diagnosis["Fit"]:
+    ) -> Diagnosis[Self]:
         """Every test that applies, and a p-value for all together.
 
         If they reject, it fits the wider models on the same rows, ranks them by BIC, tests the
         first and then the best pair, and says how far the effects move. `remedies=False` stops
         after the tests.
         """
-        return diagnosis.diagnose(self, reps, seed, remedies, threads)
+        return diagnose(self, reps, seed, remedies, threads)
 
     def wald_test(self, restrictions_text: str | list[str], /) -> TestResult[Self]:
         """Test restrictions such as "educ = 0, age = 2 * exper", under the fit's covariance."""

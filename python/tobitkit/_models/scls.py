@@ -20,7 +20,7 @@ from .._estimate.model import Estimation
 from .._fit import Fit
 from .._job import job
 from .._options import whole
-from .._tests.advice import index_advice
+from .._tests.advice import indented
 from .._tests.catalogue import ONE_LIMIT_TESTS
 from .._types import Floats
 from ._censored import ROBUST_COST, one_limit_sample
@@ -67,11 +67,9 @@ class Scls(Powell):
     def battery(self) -> Sequence[str]:
         return ["symmetry"]
 
-    def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
-        return {"clad": fit.call.to(clad)}
-
     def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
-        return index_advice(fit, rejected, has_amounts=True)
+        text = "The errors are asymmetric. CLAD needs only that their median be zero:"
+        return [text, indented(fit.call.to(clad))]
 
 
 def scls_engine(sample: Sample, seed: int, threads: object) -> Engine:

@@ -1,6 +1,8 @@
 """The plots, drawn from plain arrays. matplotlib is imported on first use."""
 
 from collections.abc import Callable, Iterable, Mapping
+from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,15 +28,18 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def pyplot() -> ModuleType:
+    try:
+        return import_module("matplotlib.pyplot")
+    except ImportError:
+        raise MissingExtraError(
+            "Plots need matplotlib. Install it, or tobitkit's `plot` extra."
+        ) from None
+
+
 def labelled(ax: "Axes | None", title: str, xlabel: str, ylabel: str) -> "Axes":
     if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError:
-            raise MissingExtraError(
-                "Plots need matplotlib. Install it, or tobitkit's `plot` extra."
-            ) from None
-        ax = pyplot.subplots(figsize=(6.8, 4.2), layout="constrained")[1]
+        ax = pyplot().subplots(figsize=(6.8, 4.2), layout="constrained")[1]
     ax.set(title=plain(title), xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
