@@ -26,7 +26,8 @@ class Curve(NamedTuple):
     upper: Floats
 
 
-def _enveloped(ax: "Axes", curve: Curve, style: str) -> None:
+def _enveloped(ax: "Axes", curve: Curve, style: str, level: float) -> None:
+    ax.axhline(level, **GUIDE)
     if np.isfinite(curve.lower).any():
         ax.fill_between(curve.x, curve.lower, curve.upper, color="0.85", label="95% envelope")
     ax.plot(curve.x, curve.observed, style, color="C0", markersize=4, label="Observed")
@@ -56,39 +57,31 @@ def _effects(ax: "Axes", tables: Mapping[str, pd.DataFrame], best: str | None) -
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
 
-def _say(ax: "Axes", text: str) -> None:
-    ax.text(0.5, 0.5, text, ha="center", va="center", wrap=True, transform=ax.transAxes)
-    ax.set(xticks=[], yticks=[])
-
-
 def diagnosis(
     axes: "Sequence[Axes] | None",
     title: str,
-    curves: Sequence[Curve] | str,
+    curves: Sequence[Curve],
     effects: Mapping[str, pd.DataFrame],
     best: str | None,
 ) -> "Figure":
-    """`curves` are the residuals' law and their spread, or the reason why there are none."""
+    """`curves` are the residuals' law and their spread, or none where a model has no such."""
+    panels = len(curves) + 1
     if axes is None:
-        figure, row = pyplot().subplots(1, 3, figsize=(13, 4.2), layout="constrained")
+        size = (6.2 + 3.4 * len(curves), 4.2)
+        figure, grid = pyplot().subplots(1, panels, figsize=size, layout="constrained", squeeze=False)
         figure.suptitle(plain(title))
-    else:
-        row = np.asarray(axes, dtype=object).ravel()
-        if len(row) != 3:
-            raise OptionError("A diagnosis has three panels, so `ax` takes three axes, or None.")
-    law = labelled(row[0], "Law of the residuals", "Fitted law, as a normal score", "Data less fitted law")
-    spread = labelled(row[1], "Spread of the residuals", "Index, in tenths of the rows", "Spread, relative to the fit")
-    moves = labelled(row[2], "Average effects", "In this fit's standard errors", "")
-    if isinstance(curves, str):
-        for ax in law, spread:
-            _say(ax, "Not drawn for this model")
-    else:
-        for ax, curve, style, level in zip((law, spread), curves, ("-", "o-"), (0, 1), strict=True):
-            ax.axhline(level, **GUIDE)
-            _enveloped(ax, curve, style)
+    row = np.asarray(grid if axes is None else axes, dtype=object).ravel()
+    if len(row) != panels:
+        raise OptionError(f"This plot has {panels} panels, so `ax` takes that many axes, or None.")
+    if curves:
+        law = "Law of the residuals", "Fitted law, as a normal score", "Data less fitted law"
+        _enveloped(labelled(row[0], *law), curves[0], "-", 0)
+        spread = "Spread of the residuals", "Index, by tenths of the rows", "Relative to the fit"
+        _enveloped(labelled(row[1], *spread), curves[1], "o-", 1)
+    moves = labelled(row[-1], "Average effects", "In this fit's standard errors", "")
     if "fit" in effects and len(effects["fit"]):
         _effects(moves, effects, best)
     else:
-        _say(moves, "This fit has no average effects")
+        moves.set(xticks=[], yticks=[], xlabel="This fit has none that can be computed")
     drawn: Figure = row[0].figure
     return drawn

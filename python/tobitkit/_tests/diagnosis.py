@@ -158,7 +158,7 @@ class Diagnosis(Summarised, Generic[AnyFit]):
         """Draw the residuals' law, their spread against the index, and the remedies' effects.
 
         The first two lie in 95% pointwise envelopes from refits of the diagnosed model's own
-        samples. `ax` takes three axes.
+        samples. A normal Heckman fit has the last alone. `ax` takes one axes a panel.
         """
         tables = {name: table for name, table in self._effect_tables().items() if table is not None}
         best = (self._ranking or Ranking()).best

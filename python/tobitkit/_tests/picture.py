@@ -19,16 +19,16 @@ if TYPE_CHECKING:
 _DRAWS, _DRAWS_ON_MANY_ROWS, _MANY_ROWS = 199, 39, 50_000
 
 
-def _curves(fit: Estimation, seed: int, threads: object) -> list[show.Curve] | str:
-    """The law and the spread of the residuals, or why there are none."""
+def _curves(fit: Estimation, seed: int, threads: object) -> list[show.Curve]:
+    """The law and the spread of the residuals, where the model has them."""
     reps = _DRAWS if fit.sample.count() < _MANY_ROWS else _DRAWS_ON_MANY_ROWS
     reps = 0 if fit.model.why_not_bootstrapped(fit) else reps
     engine = fit.engine.unweighted()
     try:
         with watched("Envelope", reps, threads) as running:
             curves = engine.core.residual_curves(engine.sample.weighting.survey, reps, seed, running)
-    except NotApplicableError as error:
-        return str(error)
+    except NotApplicableError:
+        return []
     return [show.Curve(*map(np.array, curve)) for curve in curves]
 
 

@@ -11,9 +11,12 @@ use super::report::Report;
 use super::rho_search::{self, Profile};
 use super::selection::{Selection, select};
 use super::shapes;
+use super::support::{Equation, Possibility, Standardized, Support};
 use crate::numeric::jet::Jet;
 use crate::numeric::newton::{EXACT, Optimum};
 use crate::numeric::panel::{Panel, Scratch};
+use crate::numeric::products::linear_index;
+use crate::numeric::quadrature::legendre_rule;
 use crate::numeric::student::Student;
 use crate::numeric::vector::{Register, V};
 use crate::{Error, Result, Vector};
@@ -210,5 +213,57 @@ impl Model for SelectionT {
 
     fn number(&self, fit: &Optimum, name: &str) -> Option<f64> {
         shapes::number(Family::Student, fit.theta.as_slice(), name)
+    }
+
+    fn equations(&self) -> Vec<Equation> {
+        let of = |role, mean, scale| Equation { role, mean, scale };
+        vec![of("", 0, Some(1)), of("selection", 2, None)]
+    }
+
+    /// Not being selected, and the nodes of a rule over the outcome's own law.
+    fn support(&self, theta: &Vector) -> Result<Support<Self>> {
+        const NODES: usize = 20;
+        let (x, [law, _]) = (&self.equations.x.q, laws(theta));
+        let (mean, sigma) = (index_of(x, theta.as_slice()), theta[x.width()].exp());
+        let given = |side, y, measure| {
+            let mut model = Self { y, ..self.clone() };
+            model.selected.side = Panel::constant(x.rows(), side);
+            Possibility {
+                model,
+                measure: Some(Panel::constant(x.rows(), measure)),
+            }
+        };
+        let mut all = vec![given(-1.0, self.y.clone(), 1.0)];
+        for (node, weight) in legendre_rule(NODES) {
+            // The cubic crowds the nodes into the tails, where the scores are steep.
+            let e = law.quantiles(&[node * node * (3.0 - 2.0 * node)])[0];
+            let log_density = law.log_density(Jet::<f64, 1>::constant(e)).value.scalar();
+            let measure = weight * 6.0 * node * (1.0 - node) * sigma * (-log_density).exp();
+            all.push(given(1.0, mean.map(|mean| mean + sigma * e), measure));
+        }
+        Ok(Support::Listed(all))
+    }
+
+    fn family(&self) -> Option<Family> {
+        Some(Family::Student)
+    }
+
+    fn standardize(&self, theta: &Vector, chunk: usize, out: Standardized) {
+        let x = self.equations.x.q.chunk(chunk);
+        let inverse = (-theta[x.count]).exp();
+        linear_index(x, theta.as_slice(), out.low);
+        let known = self
+            .y
+            .part(chunk)
+            .iter()
+            .zip(self.selected.side.part(chunk));
+        for ((low, high), (y, &side)) in out.low.iter_mut().zip(out.high).zip(known) {
+            let e = (y - *low) * inverse;
+            (*low, *high) = if side > 0.0 {
+                (e, e)
+            } else {
+                (f64::NEG_INFINITY, f64::INFINITY)
+            };
+        }
     }
 }
