@@ -28,7 +28,12 @@ def causes(samples):
 
 def true_models():
     """Fits to 300 rows, whose estimates are then the truth."""
-    for errors, fault in {"normal": None, "logistic": "t", "t": "t", "sinh_arcsinh": "sinh_arcsinh"}.items():
+    for errors, fault in {
+        "normal": None,
+        "logistic": "t",
+        "t": "t",
+        "sinh_arcsinh": "sinh_arcsinh",
+    }.items():
         data = faults.sample(fault, 300, 0)
         yield "tobit", errors, tk.tobit(data, faults.FORMULA, errors=errors)
         if errors in ("normal", "logistic"):
@@ -52,7 +57,14 @@ def sizes(samples, draws):
         study = tk.monte_carlo(design, tests=TESTS, reps=samples, bootstrap=draws, seed=0)
         pvalues = study.pvalues
         rates = (pvalues <= 0.05).sum() / pvalues.count()
-        rows.append([model, errors, *(f"{100 * rate:.1f}" for rate in rates), samples - pvalues.count().min()])
+        rows.append(
+            [
+                model,
+                errors,
+                *(f"{100 * rate:.1f}" for rate in rates),
+                samples - pvalues.count().min(),
+            ]
+        )
     header = ["model", "errors", "distribution", "heteroskedasticity", "reset", "omitted", "no fit"]
     print(table(header, rows))
 

@@ -63,7 +63,10 @@ def test_shift_is_the_largest_move_of_an_effect(tobit):
     for name, fit in diagnosis.fits.items():
         effects = fit.marginal_effects().estimate
         close(diagnosis.effects[name], effects)
-        close(diagnosis.remedies["shift"][name], ((effects - own.estimate) / own.std_error).abs().max())
+        close(
+            diagnosis.remedies["shift"][name],
+            ((effects - own.estimate) / own.std_error).abs().max(),
+        )
 
 
 def test_a_rejection_on_many_rows_may_hardly_matter():

@@ -48,8 +48,13 @@ def by_hand(fit, data, errors, truncated, name):
     def loglik(y, move):
         centre, scale = mean + move[0], sigma * np.exp(move[1])
         moved = law_of(errors, shapes + move[2:])
-        density, chance = moved.logpdf((y - centre) / scale) - np.log(scale), moved.cdf(-centre / scale)
-        return density - np.log1p(-chance) if truncated else np.where(y > 0, density, np.log(chance))
+        density, chance = (
+            moved.logpdf((y - centre) / scale) - np.log(scale),
+            moved.cdf(-centre / scale),
+        )
+        return (
+            density - np.log1p(-chance) if truncated else np.where(y > 0, density, np.log(chance))
+        )
 
     def blocks(y):
         steps = 1e-5 * np.eye(2 + len(shapes))

@@ -12,7 +12,14 @@ from .._estimate.answers import SHAPES, Drawn, Entry, Inapplicable, Kind, Lines
 from .._estimate.call import Call
 from .._estimate.model import Estimation
 from .._fit import Fit
-from .._tests.catalogue import DISTRIBUTION, MOMENT_BATTERY, MOMENT_TESTS, NOT_NORMAL, SCORE_BATTERY, SCORE_TESTS
+from .._tests.catalogue import (
+    DISTRIBUTION,
+    MOMENT_BATTERY,
+    MOMENT_TESTS,
+    NOT_NORMAL,
+    SCORE_BATTERY,
+    SCORE_TESTS,
+)
 from .._tests.remedies import common
 from .._types import Floats, Mask
 from ._censored import expected_errors

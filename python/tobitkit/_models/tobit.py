@@ -13,7 +13,15 @@ from .._estimate.model import Estimation
 from .._estimate.record import censored_counts
 from .._fit import Fit
 from .._tests.advice import indented
-from .._tests.catalogue import DISTRIBUTION, MOMENT_BATTERY, MOMENT_TESTS, NOT_NORMAL, ONE_LIMIT_TESTS, SCORE_BATTERY, SCORE_TESTS
+from .._tests.catalogue import (
+    DISTRIBUTION,
+    MOMENT_BATTERY,
+    MOMENT_TESTS,
+    NOT_NORMAL,
+    ONE_LIMIT_TESTS,
+    SCORE_BATTERY,
+    SCORE_TESTS,
+)
 from .._tests.contrasts import contrast
 from .._tests.remedies import common, moved
 from .._tests.result import TestResult

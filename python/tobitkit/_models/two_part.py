@@ -26,9 +26,9 @@ from .._estimate.engine import Engine
 from .._estimate.model import Estimation, Model
 from .._estimate.record import censored_counts
 from .._fit import Fit
+from .._options import choice
 from .._tests.catalogue import NOT_NORMAL, SCORE_BATTERY, SCORE_TESTS
 from .._tests.remedies import common, with_squares
-from .._options import choice
 from .._tests.restrictions import likelihood_ratio, spans
 from .._types import Floats
 from ._censored import Censored
@@ -93,7 +93,9 @@ class TwoPart(Censored, WithLaw):
         }
 
     def other_tests(self) -> Inapplicable:
-        return Inapplicable(f"{NOT_NORMAL.reason}, and for its probit 'selection.reset' and the like")
+        return Inapplicable(
+            f"{NOT_NORMAL.reason}, and for its probit 'selection.reset' and the like"
+        )
 
     def parts(self) -> Mapping[str, Model]:
         return {"selection": Probit()}

@@ -36,8 +36,7 @@ def _enveloped(ax: "Axes", curve: Curve, style: str, level: float) -> None:
 
 def _effects(ax: "Axes", tables: Mapping[str, pd.DataFrame], best: str | None) -> None:
     own = tables["fit"]
-    remedies = [name for name in tables if name not in ("fit", best)]
-    remedies = [name for name in (best, *remedies) if name in tables][:_MOST_REMEDIES]
+    remedies = sorted(list(tables)[1:], key=lambda name: name != best)[:_MOST_REMEDIES]
     sizes = {
         name: (tables[name]["estimate"] / own["std_error"]).reindex(own.index)
         for name in ("fit", *remedies)
@@ -68,7 +67,9 @@ def diagnosis(
     panels = len(curves) + 1
     if axes is None:
         size = (6.2 + 3.4 * len(curves), 4.2)
-        figure, grid = pyplot().subplots(1, panels, figsize=size, layout="constrained", squeeze=False)
+        figure, grid = pyplot().subplots(
+            1, panels, figsize=size, layout="constrained", squeeze=False
+        )
         figure.suptitle(plain(title))
     row = np.asarray(grid if axes is None else axes, dtype=object).ravel()
     if len(row) != panels:

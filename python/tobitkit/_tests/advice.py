@@ -37,7 +37,7 @@ def _what_changes(own: pd.DataFrame | None, candidate: Candidate) -> list[str]:
         effects = "effect" if is_clear.all() else "effect that differs clearly from zero"
         most = max(100 * shares[is_clear].max() + 0.5, 1)
         return [f"It hardly matters: no average {effects} moves by more than {most:.0f}%."]
-    name = moves[shares > _SLIGHT].idxmax() if (shares > _SLIGHT).any() else moves.idxmax()
+    name = str((moves[shares > _SLIGHT] if (shares > _SLIGHT).any() else moves).idxmax())
     move = (
         f"the average effect of {name} goes from {before[name]:.4g} to {after[name]:.4g}, which is"
         f" {moves[name]:.1f} standard errors"
@@ -48,10 +48,14 @@ def _what_changes(own: pd.DataFrame | None, candidate: Candidate) -> list[str]:
 def _cure(
     fit: Estimation, rejected: list[str], ranking: Ranking, own: pd.DataFrame | None
 ) -> list[str]:
-    heaps = [] if ranking.heaps is None else [
-        f"{ranking.heaps}, so no other law of the errors was tried. If the values stand for bands,"
-        " give their bounds to tk.intreg."
-    ]
+    heaps = (
+        []
+        if ranking.heaps is None
+        else [
+            f"{ranking.heaps}, so no other law of the errors was tried. If the values stand for"
+            " bands, give their bounds to tk.intreg."
+        ]
+    )
     if (best := ranking.best) is not None and best.checked is not None:
         return [
             f"The likeliest cause is that {_cause(fit, best)}. This allows for it, and passes its"
@@ -100,9 +104,14 @@ def reading(
         verdict = "The model is rejected"
         if "normality" in checked.findings and "normality" not in rejected:
             verdict += ", although normality itself passes"
-        verdict += ". Its estimates are inconsistent, and robust standard errors do not repair that."
+        verdict += (
+            ". Its estimates are inconsistent, and robust standard errors do not repair that."
+        )
         if ranking is None:
-            return [verdict, "One fault makes many tests reject: remedies=True looks for the cause."]
+            return [
+                verdict,
+                "One fault makes many tests reject: remedies=True looks for the cause.",
+            ]
         return [verdict, *_cure(fit, rejected, ranking, own)]
     if strongly := rejections(beside, _BESIDE_LEVEL):
         verdict = f"The battery passes, but the test of {' and '.join(strongly)} rejects."

@@ -42,7 +42,9 @@ def rejections(findings: dict[str, Finding], level: float = LEVEL) -> list[str]:
     return [
         name
         for name, finding in findings.items()
-        if finding.request.entry.is_fault and finding.trusted_pvalue is not None and finding.trusted_pvalue <= level
+        if finding.request.entry.is_fault
+        and finding.trusted_pvalue is not None
+        and finding.trusted_pvalue <= level
     ]
 
 

@@ -26,7 +26,9 @@ def _curves(fit: Estimation, seed: int, threads: object) -> list[show.Curve]:
     engine = fit.engine.unweighted()
     try:
         with watched("Envelope", reps, threads) as running:
-            curves = engine.core.residual_curves(engine.sample.weighting.survey, reps, seed, running)
+            curves = engine.core.residual_curves(
+                engine.sample.weighting.survey, reps, seed, running
+            )
     except NotApplicableError:
         return []
     return [show.Curve(*map(np.array, curve)) for curve in curves]

@@ -68,7 +68,7 @@ def average_effects(fit: Estimation, of: Estimation, threads: object) -> pd.Data
 def shifts(own: pd.DataFrame | None, other: pd.DataFrame | None) -> "pd.Series[float]":
     """How far each effect moves, in the standard errors of `own`."""
     if own is None or other is None:
-        return pd.Series([], dtype=float)
+        return pd.Series(np.empty(0))
     moves: pd.Series[float] = (other["estimate"] - own["estimate"]).abs() / own["std_error"]
     return moves[np.isfinite(moves)]
 

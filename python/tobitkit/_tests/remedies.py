@@ -20,11 +20,6 @@ class Remedy(NamedTuple):
 
 # In the order in which a pair is named.
 REMEDIES = {
-    "scale": Remedy("variance", "the errors' variance changes with the regressors"),
-    "squares": Remedy("index", "the index is not linear in its terms"),
-    "t": Remedy("law", "the errors have heavy tails"),
-    "logistic": Remedy("law", "the errors have somewhat heavy tails"),
-    "sinh_arcsinh": Remedy("law", "the errors are skewed, or their tails are not normal"),
     "log": Remedy("outcome", "the regressors act on the logarithm of {outcome}"),
     "two_part": Remedy(
         "outcome",
@@ -35,6 +30,11 @@ REMEDIES = {
         "whether {outcome} leaves the limit is a decision of its own, and its amount is best"
         " modelled in logarithms",
     ),
+    "scale": Remedy("variance", "the errors' variance changes with the regressors"),
+    "squares": Remedy("index", "the index is not linear in its terms"),
+    "t": Remedy("law", "the errors have heavy tails"),
+    "logistic": Remedy("law", "the errors have somewhat heavy tails"),
+    "sinh_arcsinh": Remedy("law", "the errors are skewed, or their tails are not normal"),
 }
 LAWS = ("t", "logistic", "sinh_arcsinh")
 # An outcome is heaped when so few values, each repeated so often, hold most uncensored rows.
@@ -71,7 +71,9 @@ def with_scale(fit: Estimation) -> Call | Inapplicable:
     if not mean.variables or (scale and {*mean.variables} <= {*scale.variables}):
         return Inapplicable("has no regressor to add to the scale")
     texts = [equation.terms.text for equation in (scale, mean) if equation]
-    return fit.call.changed(scale="~ " + " + ".join(texts if mean.terms.intercept else [*texts, "1"]))
+    return fit.call.changed(
+        scale="~ " + " + ".join(texts if mean.terms.intercept else [*texts, "1"])
+    )
 
 
 def _squares(fit: Estimation, role: str) -> str:
