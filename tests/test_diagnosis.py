@@ -76,7 +76,7 @@ def test_a_rejection_on_many_rows_may_hardly_matter():
 
 
 def test_every_call_runs_and_gives_the_fit_that_it_names(mroz):
-    affairs, wild, functions = tk.datasets.load("affairs"), simulated(800), set()
+    wild, functions = simulated(800), set()
     noise = np.random.default_rng(0).standard_t(3, len(wild))
     wild["y"] = np.maximum(wild.x + 0.5 * wild.x**2 + noise, 0)
     wild["level"], wild["n"], wild["kind"] = np.exp(wild.y), 1 + wild.age % 3, wild.age % 4
@@ -84,13 +84,13 @@ def test_every_call_runs_and_gives_the_fit_that_it_names(mroz):
         cases = [
             (mroz, tk.tobit(mroz, HOURS)),
             (mroz, tk.heckman(mroz, "lwage ~ educ", INLF)),
-            (affairs, tk.tobit(affairs, "naffairs ~ age + ratemarr", right=12)),
+            (wild, tk.tobit(wild, "y ~ x", right=3)),
             (wild, tk.tobit(wild, "y ~ x + C(kind)", freq_weights="n")),
             (wild, tk.tobit(wild, "y ~ x + group", weights="n", cluster="age")),
             (wild, tk.tobit(wild, "level ~ x", left=1)),
             (wild, tk.tobit(wild, "I(-y) ~ x", left=None, right=0)),
             (wild, tk.probit(wild, "I(y > 0) ~ x")),
-            (wild, tk.truncreg(wild, "level ~ x", left=1)),
+            (wild, tk.truncreg(wild, "y ~ x")),
             (wild, tk.two_part(wild, "y ~ x", selection="~ x + z", outcome="lognormal")),
         ]
         for data, fit in cases:
@@ -113,19 +113,20 @@ def test_a_factor_stays_a_factor_in_the_scale():
 
 
 def test_a_heaped_outcome_gets_no_flexible_law():
-    affairs = tk.datasets.load("affairs")
-    with quietly():
-        fit = tk.tobit(affairs, "naffairs ~ age + yrsmarr + relig + occup + ratemarr")
-        diagnosis = fit.diagnose(reps=199, seed=0)
-    assert not any("sinh_arcsinh" in name for name in diagnosis.fits)
+    data = faulty("t", 2000, 0)
+    diagnosis = tk.tobit(data.assign(y=np.ceil(data.y)), FORMULA).diagnose(reps=0)
+    assert not {"t", "sinh_arcsinh"} & {*" + ".join(diagnosis.fits).split(" + ")}
     assert "not continuous" in diagnosis.remedies.reason["sinh_arcsinh"]
     assert "not continuous" in diagnosis.reading and "tk.intreg" in diagnosis.reading
+    affairs = tk.tobit(tk.datasets.load("affairs"), "naffairs ~ age + ratemarr")
+    assert "not continuous" in affairs.diagnose(reps=0).reading
 
 
 def test_a_remedy_that_fails_is_listed_last_with_its_reason():
-    data = faulty("lognormal", 2000, 0)
-    table = tk.tobit(data.assign(y=data.y**2), FORMULA).diagnose(reps=0).remedies
-    assert np.isnan(table.bic["two_part"]) and "no maximum" in table.reason["two_part"]
+    data = faulty("t", 2000, 0)
+    data["single"] = data.index == data.y.idxmax()
+    table = tk.tobit(data, f"{FORMULA} + single").diagnose(reps=0).remedies
+    assert np.isnan(table.bic["scale"]) and "no finite maximum" in table.reason["scale"]
     assert table.bic.isna().is_monotonic_increasing
 
 

@@ -134,7 +134,9 @@ class Tobit(CensoredWithLaw):
         text = "CLAD needs only that the errors' median be zero, whatever their law and variance:"
         if list(rejected) == ["hausman"]:
             estimator = bounded_influence
-            text = "A few rows pull the estimates. Bounded influence finds them and weighs them down:"
+            text = (
+                "A few rows pull the estimates. Bounded influence finds them and weighs them down:"
+            )
         plain = _without_flags(fit).without("cov_type", "small_sample", "scale", "errors")
         call = moved(plain, estimator)
         if self.limits != 1 or not fit.sample.limits.are_known or isinstance(call, Inapplicable):

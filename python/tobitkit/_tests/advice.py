@@ -8,7 +8,7 @@ from .._estimate.model import Estimation
 from .._show.page import probability
 from .battery import LEVEL, Checked, rejections
 from .ranking import Candidate, Ranking, shifts
-from .remedies import REMEDIES
+from .remedies import REMEDIES, heaps
 
 # The tests outside the battery's p-value answer to a stricter level.
 _BESIDE_LEVEL = 0.01
@@ -48,14 +48,6 @@ def _what_changes(own: pd.DataFrame | None, candidate: Candidate) -> list[str]:
 def _cure(
     fit: Estimation, rejected: list[str], ranking: Ranking, own: pd.DataFrame | None
 ) -> list[str]:
-    heaps = (
-        []
-        if ranking.heaps is None
-        else [
-            f"{ranking.heaps}, so no other law of the errors was tried. If the values stand for"
-            " bands, give their bounds to tk.intreg."
-        ]
-    )
     if (best := ranking.best) is not None and best.checked is not None:
         return [
             f"The likeliest cause is that {_cause(fit, best)}. This allows for it, and passes its"
@@ -64,7 +56,6 @@ def _cure(
             *_what_changes(own, best),
             *best.reasons,
             "Its standard errors take no account of the choice among models.",
-            *heaps,
         ]
     lines = ["No remedy passes its own tests."] if ranking.candidates else []
     if (nearest := ranking.nearest) is not None:
@@ -75,7 +66,14 @@ def _cure(
             *nearest.reasons,
             "Its standard errors take no account of the choice among models.",
         ]
-    return [*lines, *heaps, *fit.model.advice(fit, rejected)]
+    return [*lines, *fit.model.advice(fit, rejected)]
+
+
+def of_heaps(fit: Estimation, ranking: Ranking | None) -> list[str]:
+    if (heaped := heaps(fit)) is None:
+        return []
+    consequence = ", so no other law of the errors was tried" if ranking and ranking.heaps else ""
+    return [f"{heaped}{consequence}. If they stand for bands, give their bounds to tk.intreg."]
 
 
 def of_weights(beside: dict[str, Finding]) -> list[str]:

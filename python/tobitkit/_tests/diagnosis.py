@@ -15,7 +15,7 @@ from .._estimate.model import AnyFit, Estimation, estimation_of
 from .._options import flag
 from .._show.page import Grid, Page, Summarised, Summary, fixed, probability
 from . import running
-from .advice import of_weights, reading
+from .advice import of_heaps, of_weights, reading
 from .battery import LEVEL, Checked, check
 from .picture import draw
 from .ranking import Ranking, average_effects, rank, shifts
@@ -169,7 +169,8 @@ class Diagnosis(Summarised, Generic[AnyFit]):
         fit = estimation_of(self.fit)
         own = self._own_effects if self._ranking and self._ranking.candidates else None
         lines = reading(fit, self._checked, self._found_beside(), self._ranking, own)
-        return [*lines, *of_weights(self._found_beside()), *fit.model.aside(fit).reading]
+        lines += of_heaps(fit, self._ranking) + of_weights(self._found_beside())
+        return [*lines, *fit.model.aside(fit).reading]
 
     @property
     def reading(self) -> str:

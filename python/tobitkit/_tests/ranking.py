@@ -116,7 +116,7 @@ class _Search:
     def fitted(self, name: str, call: Call) -> Candidate:
         failed = Candidate(name, call)
         if self.heaps and any(REMEDIES[one].part == "law" for one in name.split(" + ")):
-            return failed.noting(f"Left out, since {self.heaps}.")
+            return failed.noting(f"{self.heaps}, so it was left out.")
         try:
             other = self._fit.refit(call, self._threads)
             if not other.has_covariance:
