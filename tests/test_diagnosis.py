@@ -103,7 +103,7 @@ def test_every_call_runs_and_gives_the_fit_that_it_names(mroz):
                 if line.startswith("    tk."):
                     assert run(line, data).summary()
                     functions.add(line.strip().partition("(")[0])
-    assert functions >= {"tk.two_part", "tk.tobit", "tk.probit", "tk.truncreg", "tk.heckman"}
+    assert functions >= {"tk.two_part", "tk.tobit", "tk.probit", "tk.truncreg", "tk.clad"}
 
 
 def test_a_factor_stays_a_factor_in_the_scale():
