@@ -72,6 +72,7 @@ class Fit(Front, Summarised):
     bound = _Member[float]("The bound on a row's influence.")
     efficiency = _Member[float]("Beside maximum likelihood, where the Tobit is right.")
     objective = _Member[float]("The minimum that CLAD or SCLS reached.")
+    quantile = _Member[float]("The quantile of the outcome that CLAD fitted.")
     n_active = _Member[int](
         "The rows that CLAD or SCLS fits beyond the limit: the only ones that identify it."
     )
@@ -220,7 +221,7 @@ class Fit(Front, Summarised):
             Censored models: "observed" (the default), "latent", "uncensored", "probability",
             "median". Probit: "probability" (the default), "latent". Heckman: "latent" (the
             default), "selected", "observed", "probability", "mills". CLAD and SCLS: "latent" (the
-            default), "median".
+            default), "median", and for CLAD "quantile".
         interval
             Also give the delta-method standard error and confidence interval of each prediction.
         """
@@ -318,7 +319,8 @@ class Fit(Front, Summarised):
         ----------
         what
             "residuals" (the default for a Tobit), "weights" (for bounded influence), "effects" (for
-            the rest; it takes the options of `marginal_effects`), or "curves" (`x` and `kind`).
+            the rest; it takes the options of `marginal_effects`), "curves" (`x` and `kind`), or for
+            CLAD "quantiles" (`quantiles`, `variables` and `level`).
         """
         return pictures.plot(self._estimation, what, ax, options)
 

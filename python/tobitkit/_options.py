@@ -24,6 +24,8 @@ class _DefaultName(str):
 
 
 DEFAULT_REPS: int = _Default(999)
+# No draws for a Hausman test, unless clusters or sampling weights call for them.
+HAUSMAN_REPS: int = _Default(0)
 # Stands for the law of the fit at hand.
 DEFAULT_ERRORS: str = _DefaultName("normal")
 

@@ -18,10 +18,11 @@ from .predictor import Predictor, kinds_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Released names that only some models can draw.
+# Names that only some models can draw.
 _ELSEWHERE = {
     "residuals": "The residual plot needs censored normal errors, which this fit lacks. Try"
     " 'effects'.",
+    "quantiles": "Only tk.clad fits quantiles whose slopes can be plotted.",
     "weights": "Only tk.bounded_influence gives each row a weight to plot.",
 }
 
@@ -35,7 +36,8 @@ def plot(fit: Estimation, what: object, ax: "Axes | None", options: dict[str, An
     known = [*(_ELSEWHERE | offered)]
     if what is None and options.get("kind") in known:
         what = options.pop("kind")
-    what = next(iter(offered)) if what is None else choice("what", what, known)
+    default = next(name for name, plot in offered.items() if not plot.on_request)
+    what = default if what is None else choice("what", what, known)
     if what not in offered:
         raise NotApplicableError(_ELSEWHERE[what])
     if unknown := options.keys() - offered[what].options:
@@ -75,7 +77,7 @@ def curves(
     if kind is None:
         kind = next(
             kind
-            for kind in ("selected", "observed", "median", "probability", "latent")
+            for kind in ("selected", "observed", "median", "quantile", "probability", "latent")
             if all(kind in kinds_of(estimation) for estimation in estimations.values())
         )
     averages = {

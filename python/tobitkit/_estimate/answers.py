@@ -58,6 +58,8 @@ class Plot(NamedTuple):
 
     draw: Callable[..., "Axes"]
     options: tuple[str, ...] = ()
+    # Too slow to be the default.
+    on_request: bool = False
 
 
 class Drawn(NamedTuple):

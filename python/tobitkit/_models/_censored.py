@@ -3,16 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import _core
 from .._data.limits import show_limit
-from .._data.reader import Reader
 from .._data.sample import Sample
 from .._effects.predictor import Predictor
-from .._errors import NotApplicableError, OptionError
+from .._errors import NotApplicableError
 from .._estimate.answers import SHAPES, WITHIN_LIMITS, Inapplicable, Kind, Lines, Plot
 from .._estimate.model import Estimation, Model
 from .._estimate.record import censored_counts
@@ -22,9 +21,6 @@ from ._laws import WithLaw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# The work of a robust fit, beside that of a Tobit.
-ROBUST_COST = 1000
 
 
 @dataclass(frozen=True)
@@ -121,13 +117,3 @@ def _plot_residuals(fit: Estimation, law: str, ax: "Axes | None") -> "Axes":
         (law, lambda grid: of_errors(fit, "between", len(grid), right=grid)),
         two_sided=sides.min() < 0 < sides.max(),
     )
-
-
-def one_limit_sample(data: Any, formula: str, left: object, right: object) -> Sample:
-    """The sample of a robust estimator."""
-    if (left is None) == (right is None):
-        raise OptionError(
-            "This estimator takes exactly one limit: `left`, or `right` with left=None. For two,"
-            " use tk.tobit."
-        )
-    return Reader(data, formula).censored_sample(left, right).learn()

@@ -18,6 +18,8 @@ from ._censored import Censored
 
 # With fewer rows beyond the limit for each coefficient, the estimates mean little.
 ROWS_A_COEFFICIENT = 10
+# The index, or the limit where it falls short of that.
+WITHIN_THE_LIMIT = Kind("median", ("outcome", "left", "right"))
 
 
 class Search(NamedTuple):
@@ -25,16 +27,19 @@ class Search(NamedTuple):
 
     objective: float
     active: int
+    # The active rows that alone determine a combination of the coefficients.
+    lone: int
     descents: int
     hits: int
     identified: bool
 
     @classmethod
     def of(cls, engine: Engine) -> "Search":
-        counts = (int(engine.number(name)) for name in ("n_active", "descents", "hits"))
-        active, descents, hits = counts
+        counts = (int(engine.number(name)) for name in ("n_active", "n_lone", "descents", "hits"))
+        active, lone, descents, hits = counts
         identified = bool(engine.number("identified"))
-        return cls(engine.number("objective"), active, descents, hits, identified)
+        objective = engine.number("objective") * engine.sample.weighting.unit
+        return cls(objective, active, lone, descents, hits, identified)
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,6 @@ class Powell(Censored):
     def label(self) -> str:
         return self.name.upper()
 
-    def covariance_label(self, fit: Estimation) -> str:
-        return self.cov_type(fit)
-
     def has_covariance(self, fit: Estimation) -> bool:
         return self.search.identified
 
@@ -59,19 +61,33 @@ class Powell(Censored):
         own = {"objective": self.search.objective, "n_active": self.search.active}
         return {**super().members(fit), **own}
 
+    def rests_on_enough_rows(self, fit: Estimation) -> bool:
+        enough = self.search.active >= ROWS_A_COEFFICIENT * len(fit.names)
+        return enough and self.has_covariance(fit)
+
+    def cure(self, fit: Estimation) -> str:
+        """For too few rows beyond the limit."""
+        return "Use fewer terms, or tk.tobit."
+
     def cautions(self, fit: Estimation) -> list[str]:
         active, width = self.search.active, len(fit.names)
         if not self.has_covariance(fit):
             return [
                 f"The estimate is not identified, or too tied for a covariance: {active:,} rows are"
                 f" fitted beyond the limit, for {width} coefficients. There are no standard errors."
-                " Use fewer terms, or tk.tobit."
+                f" {self.cure(fit)}"
             ]
-        if active < ROWS_A_COEFFICIENT * width:
+        if not self.rests_on_enough_rows(fit):
             return [
-                f"Only {active:,} of {fit.sample.nrows:,} rows are fitted beyond the limit, and"
+                f"Only {active:,} of {fit.sample.count():,} rows are fitted beyond the limit, and"
                 f" those alone identify the {width} coefficients. The estimates mean little;"
-                f" censoring is too heavy for {self.label}."
+                f" censoring is too heavy for {self.label}. {self.cure(fit)}"
+            ]
+        if self.search.lone:
+            return [
+                "Some coefficients are barely identified: they rest on a single row fitted beyond"
+                " the limit, as happens when a category is rare or mostly censored. Their standard"
+                " errors mean nothing. Merge that category with another, or drop its term."
             ]
         return []
 
@@ -91,7 +107,7 @@ class Powell(Censored):
         )
         return {
             "latent": LATENT,
-            "median": Kind("median", ("outcome", "left", "right")),
+            "median": WITHIN_THE_LIMIT,
             **dict.fromkeys(("observed", "uncensored", "probability"), unknown),
         }
 

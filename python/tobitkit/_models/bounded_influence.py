@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._data.sample import Sample
+from .._data.weighting import Inference
 from .._estimate.answers import (
     Lines,
     Plot,
@@ -23,7 +24,8 @@ from .._options import between, choice
 from .._show import plots
 from .._show.page import Grid, fixed, number
 from .._types import Floats, Options
-from ._censored import ROBUST_COST, CensoredWithLaw, one_limit_sample, sides_of
+from ._censored import CensoredWithLaw, sides_of
+from ._robust import covariance_type, one_limit_sample, robust_engine, with_survey
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,10 +56,10 @@ class BoundedInfluence(CensoredWithLaw):
         return f"Bounded-influence Tobit, {self.label}"
 
     def cov_type(self, fit: Estimation) -> str:
-        return "sandwich"
+        return covariance_type("sandwich", fit)
 
     def covariance_label(self, fit: Estimation) -> str:
-        return "sandwich"
+        return with_survey("sandwich", fit)
 
     def members(self, fit: Estimation) -> Mapping[str, object]:
         return {
@@ -74,7 +76,7 @@ class BoundedInfluence(CensoredWithLaw):
         return [
             ("Bound", number(self.bound, 5)),
             ("Efficiency at the model", fixed(self.efficiency)),
-            ("Mean weight", fixed(self.weights.mean())),
+            ("Mean weight", fixed(np.average(self.weights, weights=fit.sample.weighting.values))),
             ("  expected under the model", fixed(self.model_weight)),
         ]
 
@@ -112,7 +114,7 @@ def influence_engine(
     target: float = 0.95,
 ) -> Engine:
     options: Options = {"estimator": estimator, "rule": rule, "target": target}
-    return Engine(BoundedInfluence.name, sample, threads, options, ROBUST_COST)
+    return robust_engine(BoundedInfluence.name, sample, threads, options)
 
 
 def bounded_influence(
@@ -124,6 +126,10 @@ def bounded_influence(
     estimator: str = "kw",
     rule: str = "model_weight",
     target: float = 0.95,
+    cluster: Any = None,
+    strata: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
     threads: int | None = None,
 ) -> Fit:
     """Fit a Tobit so that no row can move the estimates far (Peracchi 1990).
@@ -140,10 +146,17 @@ def bounded_influence(
         The bound is set so that the mean weight under the model ("model_weight"), the mean weight
         in the sample ("sample_weight", the paper's), the "efficiency", or the "bound" itself equals
         `target`.
+    cluster, strata, weights, freq_weights
+        As in `tobit`. The result's `weights` are the estimator's own, and do not include these.
     """
     call = Call.of(bounded_influence, locals())
     spec = (choice("estimator", estimator, LABELS), *bound_rule(rule, target))
-    engine = influence_engine(one_limit_sample(data, formula, left, right), threads, *spec)
+    inference = Inference(
+        cluster=cluster, strata=strata, weights=weights, freq_weights=freq_weights
+    )
+    engine = influence_engine(
+        one_limit_sample(data, formula, left, right, inference), threads, *spec
+    )
     model = BoundedInfluence(
         *spec,
         engine.array("weights"),

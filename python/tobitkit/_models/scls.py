@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._data.sample import Sample
+from .._data.weighting import Inference
 from .._estimate.answers import (
     Entry,
     Finding,
@@ -23,8 +24,8 @@ from .._options import whole
 from .._tests.advice import indented
 from .._tests.catalogue import ONE_LIMIT_TESTS
 from .._types import Floats
-from ._censored import ROBUST_COST, one_limit_sample
 from ._powell import ROWS_A_COEFFICIENT, Powell, Search
+from ._robust import covariance_type, one_limit_sample, robust_engine, with_survey
 from .clad import clad
 
 
@@ -34,7 +35,10 @@ class Scls(Powell):
     title = "Symmetrically censored least squares"
 
     def cov_type(self, fit: Estimation) -> str:
-        return "sandwich"
+        return covariance_type("sandwich", fit)
+
+    def covariance_label(self, fit: Estimation) -> str:
+        return with_survey("sandwich", fit)
 
     def residuals(
         self, fit: Estimation, kind: str, fitted: Callable[[str | None], Floats]
@@ -73,7 +77,7 @@ class Scls(Powell):
 
 
 def scls_engine(sample: Sample, seed: int, threads: object) -> Engine:
-    return Engine(Scls.name, sample, threads, {"seed": seed}, ROBUST_COST)
+    return robust_engine(Scls.name, sample, threads, {"seed": seed})
 
 
 def symmetry(engine: Engine, request: Request, seed: int | None, threads: object) -> Finding:
@@ -83,6 +87,8 @@ def symmetry(engine: Engine, request: Request, seed: int | None, threads: object
         specs, engine.sample.weighting.survey, 0, seed or 0, job(threads)
     )
     notes = []
+    if not engine.sample.weighting.survey.is_plain:
+        notes.append("The statistic allows for the fit's clusters and weights.")
     active = int(engine.number("n_active"))
     if active < ROWS_A_COEFFICIENT * len(engine.core.kept["outcome"]):
         notes.append(
@@ -97,15 +103,22 @@ def scls(
     *,
     left: float | str | None = 0,
     right: float | str | None = None,
+    cluster: Any = None,
+    strata: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
     seed: int = 0,
     threads: int | None = None,
 ) -> Fit:
     """Symmetrically censored least squares (Powell 1986).
 
     It needs only that the errors be symmetric, which `test("symmetry")` checks. `seed` sets the
-    random starts.
+    random starts. `cluster`, `strata` and the weights are as in `tobit`.
     """
     call = Call.of(scls, locals())
-    sample = one_limit_sample(data, formula, left, right)
+    inference = Inference(
+        cluster=cluster, strata=strata, weights=weights, freq_weights=freq_weights
+    )
+    sample = one_limit_sample(data, formula, left, right, inference)
     engine = scls_engine(sample, whole("seed", seed, 0, 2**64 - 1), threads)
     return Fit(estimate(Scls(Search.of(engine)), call, engine))

@@ -33,7 +33,7 @@ from .scls import scls_engine, symmetry
 from .two_part import two_part
 
 # Past these sizes the two tests that need a robust fit would hold up a diagnosis.
-_ROBUST_ROWS, _ROBUST_WORK = 200_000, 1e8
+_ROBUST_ROWS, _ROBUST_WORK = 500_000, 2.5e8
 _ROWS_A_SLOPE = 20
 
 
@@ -99,10 +99,10 @@ class Tobit(CensoredWithLaw):
     def test_alone(
         self, fit: Estimation, request: Request, seed: int | None, threads: object
     ) -> Finding:
-        sample = fit.engine.unweighted().sample
         if request.name == "symmetry":
+            sample = fit.engine.unweighted().sample
             return symmetry(scls_engine(sample, seed or 0, threads), request, seed, threads)
-        other = influence_engine(sample, threads).core
+        other = influence_engine(fit.sample, threads)
         return contrast(fit, request, other, LABELS["kw"], 0, None, threads)
 
     def battery(self) -> Sequence[str]:
@@ -166,7 +166,7 @@ def _why_no_median(fit: Estimation) -> str | None:
         return None
     return (
         f"Only {rows:,} rows have a median beyond the limit, too few for CLAD or SCLS, which assume"
-        " no law."
+        " no law. tk.clad with a `quantile` further from the limit may have enough."
     )
 
 

@@ -4,18 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._data.design import Design
 from .._data.limits import NEEDS_LIMITS
 from .._errors import NotApplicableError
 from .._estimate.answers import Finding, Inapplicable, Request
+from .._estimate.engine import Engine
 from .._estimate.model import AnyFit, Estimation, Front, estimation_of
 from .._job import watched
-from .._options import replications
+from .._options import HAUSMAN_REPS, replications
 from . import running
 from .catalogue import look_up
 from .restrictions import likelihood_ratio, spans
 from .result import TestResult, result_of
+from .survey import scheme_of, survey_of
+
+# The default under clusters or sampling weights, where the asymptotic p-value is poor.
+_SURVEY_REPS = 199
 
 
 def _require_same_sample(first: Estimation, second: Estimation) -> None:
@@ -44,19 +48,27 @@ def _require_same_sample(first: Estimation, second: Estimation) -> None:
 def contrast(
     fit: Estimation,
     request: Request,
-    other: _core.Fit,
+    other: Engine,
     label: str,
     reps: int,
     seed: int | None,
     threads: object,
 ) -> Finding:
-    """A Hausman test against the core's fit of another estimator."""
+    """A Hausman test against another estimator's fit of the same rows."""
+    engine, other = (each.unweighted() if reps else each for each in (fit.engine, other))
+    survey = survey_of(fit, engine, threads)
     with watched("Bootstrap", reps, threads) as job:
-        (verdict,), _ = fit.engine.unweighted().core.hausman(
-            other, request.method, fit.sample.weighting.survey, reps, seed or 0, job
+        (verdict,), _ = engine.core.hausman(
+            other.core, request.method, survey, reps, seed or 0, job
         )
     entry = request.entry._replace(title=f"{request.entry.title} against {label}")
-    return Finding(request._replace(entry=entry), verdict, reps, seed)
+    return Finding(
+        request._replace(entry=entry),
+        verdict,
+        reps,
+        seed,
+        scheme=scheme_of(fit, survey, reps, engine),
+    )
 
 
 def hausman(
@@ -64,7 +76,7 @@ def hausman(
     other_fit: Front,
     *,
     method: str | None = None,
-    reps: int = 0,
+    reps: int = HAUSMAN_REPS,
     seed: int | None = None,
     threads: int | None = None,
 ) -> TestResult[AnyFit]:
@@ -78,7 +90,8 @@ def hausman(
         How the variance of the difference is estimated: under the "model" (the default for bounded
         influence) or from the "sample" (for CLAD and SCLS).
     reps
-        Draws of a parametric bootstrap, each of which refits both estimators.
+        Draws of a parametric bootstrap, each of which refits both estimators. By default
+        there are none, or 199 after `cluster` or `weights`.
     """
     tobit, other = estimation_of(tobit_fit), estimation_of(other_fit)
     default = other.model.hausman_method
@@ -91,8 +104,10 @@ def hausman(
         )
     if not tobit.sample.limits.are_known:
         raise NotApplicableError(f"A Hausman test {NEEDS_LIMITS}.")
-    running.require_independent_rows(tobit, "A Hausman test")
     _require_same_sample(tobit, other)
+    survey, groups = tobit.sample.weighting.survey, other.sample.weighting.survey.groups
+    if groups is not None and (survey.groups is None or not np.array_equal(survey.groups, groups)):
+        raise NotApplicableError("The fits differ in their clusters. Fit both with the same ones.")
     ours, theirs = tobit.design("outcome"), other.design("outcome")
     if ours.names != theirs.names or not all(
         np.array_equal(ours.dense_column(j), theirs.dense_column(j)) for j in range(len(ours.names))
@@ -100,10 +115,10 @@ def hausman(
         raise NotApplicableError(
             "The fits have different regressors. Give both the same formula and data."
         )
-    draws = replications(reps)
+    draws = _SURVEY_REPS if reps is HAUSMAN_REPS and not survey.is_plain else replications(reps)
     used_seed = running.recorded_seed(seed, draws)
     finding = running.computed(
-        contrast(tobit, request, other.engine.core, other.model.label, draws, used_seed, threads)
+        contrast(tobit, request, other.engine, other.model.label, draws, used_seed, threads)
     )
     running.warn_of_failures([finding])
     return result_of(tobit_fit, finding)

@@ -14,7 +14,7 @@ from .._job import job, watched
 from .._options import DEFAULT_REPS, replications, resolve_seed
 from .._types import Verdict
 from .catalogue import look_up
-from .survey import scheme_of, test_weights, weights_matter, why_no_weights
+from .survey import scheme_of, survey_of, test_weights, why_no_weights
 
 
 def require_independent_rows(fit: Estimation, what: str) -> None:
@@ -112,9 +112,7 @@ def _run_together(
         (request.label, request.method, None if design is None else design.columns)
         for request, design in zip(requests, designs, strict=True)
     ]
-    survey = engine.sample.weighting.survey
-    if survey.weighted and isinstance(of_weights := look_up(fit.model, "weights"), Request):
-        survey = survey._replace(informative=weights_matter(fit, of_weights, threads))
+    survey = survey_of(fit, engine, threads)
     with watched(label, reps, threads) as running:
         verdicts, joint = engine.core.test(
             specs, survey, reps, seed or 0, running if reps else job(threads, engine.work)

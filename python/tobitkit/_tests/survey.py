@@ -9,6 +9,7 @@ from .._estimate.engine import Engine
 from .._estimate.model import Estimation
 from .._job import job, watched
 from .._types import Source
+from .catalogue import look_up
 
 
 def why_no_weights(fit: Estimation) -> Inapplicable | None:
@@ -44,6 +45,14 @@ def weights_matter(fit: Estimation, request: Request, threads: object) -> bool:
     except TobitkitError:
         return True
     return pvalue is not None and pvalue <= 0.05
+
+
+def survey_of(fit: Estimation, engine: Engine, threads: object) -> Survey:
+    """What a test on `engine`, the fit's own or its rows written out, must allow for."""
+    survey = engine.sample.weighting.survey
+    if survey.weighted and isinstance(of_weights := look_up(fit.model, "weights"), Request):
+        return survey._replace(informative=weights_matter(fit, of_weights, threads))
+    return survey
 
 
 def scheme_of(fit: Estimation, survey: Survey, reps: int, engine: Engine) -> Scheme:

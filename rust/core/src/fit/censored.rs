@@ -152,9 +152,6 @@ impl Fit for CensoredFit {
         survey: &Survey,
         bootstrap: &Bootstrap,
     ) -> Result<Tested> {
-        if !survey.is_plain() {
-            return lacks("Hausman test under clusters or weights");
-        }
         let Some(other) = (other as &dyn Any).downcast_ref::<Robust>() else {
             return lacks("Hausman test against that estimator");
         };
@@ -162,7 +159,7 @@ impl Fit for CensoredFit {
             model: &self.model,
             outcome: &self.outcome,
             theta: &self.fit.theta,
-            survey: &Default::default(),
+            survey,
         };
         let moments = match method {
             "model" => Moments::Model,

@@ -130,15 +130,9 @@ impl Fit for Robust {
         _bootstrap: &Bootstrap,
     ) -> Result<Tested> {
         match (requests, self.fit.estimator) {
-            ([request], Estimator::Scls) if request.name == "symmetry" && survey.is_plain() => {
+            ([request], Estimator::Scls) if request.name == "symmetry" => {
                 let against_clad = request.method == "hausman";
-                let statistic = symmetry(
-                    &self.sample,
-                    &self.fit,
-                    &Default::default(),
-                    against_clad,
-                    self.seed,
-                )?;
+                let statistic = symmetry(&self.sample, &self.fit, survey, against_clad, self.seed)?;
                 Ok(Tested::single(statistic, Vec::new()))
             }
             _ => lacks("such test"),

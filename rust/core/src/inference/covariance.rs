@@ -86,8 +86,19 @@ impl Covariance<'_> {
         &self,
         width: usize,
         weights: &Panel,
-        mut write: impl FnMut(usize, &mut Scratch),
+        write: impl FnMut(usize, &mut Scratch),
     ) -> Matrix {
+        let (totals, factors) = self.unit_totals(width, weights, write);
+        outer_products(&totals, |unit| factors[unit])
+    }
+
+    /// A column for each sampled unit, and the factors on their products in the filling.
+    pub fn unit_totals(
+        &self,
+        width: usize,
+        weights: &Panel,
+        mut write: impl FnMut(usize, &mut Scratch),
+    ) -> (Matrix, Vec<f64>) {
         let (unit, copies): (&dyn Fn(usize) -> usize, Vec<f64>) = match &self.kind {
             Kind::Cluster(groups) => (&|row| groups[row] as usize, vec![1.0; count_codes(groups)]),
             _ => (
@@ -125,9 +136,8 @@ impl Covariance<'_> {
                 total.axpy(-copies[unit], &means.column(strata[unit]), 1.0);
             }
         }
-        outer_products(&totals, |unit| {
-            self.correction(sizes[strata[unit]]) / copies[unit].max(1.0)
-        })
+        let factor = |unit: usize| self.correction(sizes[strata[unit]]) / copies[unit].max(1.0);
+        (totals, (0..copies.len()).map(factor).collect())
     }
 
     fn score_products(&self, model: &dyn Likelihood, theta: &Vector) -> Matrix {

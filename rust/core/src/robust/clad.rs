@@ -3,7 +3,7 @@
 
 use super::edge_search::{EdgeSearch, Slopes};
 use super::starts::{Descent, Minimum, search};
-use super::{Estimator, LeftCensored, RobustFit, quantile, scale_rows};
+use super::{Details, Estimator, LeftCensored, RobustFit, quantile, scale_rows};
 use crate::numeric::ldl::{DEPENDENT, Ldl};
 use crate::numeric::normal::scalar::{density, upper_quantile};
 use crate::numeric::parallel;
@@ -169,7 +169,13 @@ fn bandwidth(sample: &LeftCensored, level: f64, active: &Vector, above: &mut [(f
 
 pub fn fit(sample: &LeftCensored, quantile: f64, seed: u64) -> Result<RobustFit> {
     let level = sample.own_quantile(quantile);
-    let (slopes, active, details) = search(&Clad::new(sample, level), sample, seed)?;
+    let (slopes, active, mut details) = search(&Clad::new(sample, level), sample, seed)?;
+    // By custom, the median's objective is the absolute deviations and the others' the check loss.
+    if let Details::Searched { objective, .. } = &mut details
+        && quantile != 0.5
+    {
+        *objective *= 0.5;
+    }
     let (fitted, zero) = (sample.fitted(&slopes), 1e-9 * sample.typical());
     let residuals = &sample.y - &fitted;
     let mut above: Vec<_> = (0..sample.rows())

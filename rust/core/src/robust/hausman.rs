@@ -152,7 +152,7 @@ impl Tobit<'_> {
         let by_row = moments == Moments::Sample || self.survey.clusters.is_some();
         let statistic = |tobit: Tobit, seed| {
             let sample =
-                LeftCensored::new(self.model, tobit.outcome, self.survey.sampling_weights)?;
+                LeftCensored::new(tobit.model, tobit.outcome, self.survey.sampling_weights)?;
             let other = match estimator {
                 Estimator::BoundedInfluence(norm, rule) => {
                     influence::fit(&sample, norm, rule, by_row)?
@@ -165,12 +165,21 @@ impl Tobit<'_> {
             return Ok(Vec::new());
         }
         let dependence = dependence(self.model, self.outcome, self.theta, self.survey)?;
+        let mut sampler = Sampler::new(self.model, self.theta).within(dependence);
+        if self.survey.informative {
+            sampler = sampler.oversampled(self.outcome);
+        }
         bootstrap.run_with(
-            &Sampler::new(self.model, self.theta).within(dependence),
+            &sampler,
             1,
             || (),
             |(), draw, stream, row| {
+                let reweighted = draw.weights.clone().map(|weights| Censored {
+                    weights,
+                    ..self.model.clone()
+                });
                 let tobit = Tobit {
+                    model: reweighted.as_ref().unwrap_or(self.model),
                     outcome: &draw.outcome,
                     theta: &draw.theta,
                     ..*self

@@ -17,7 +17,9 @@ pub use sample::LeftCensored;
 
 use crate::inference::estimates::Estimates;
 use crate::numeric::basis::{Basis, triangular_factor};
-use crate::numeric::panel::Panel;
+use crate::numeric::panel::{CHUNK, Columns, Panel};
+use crate::numeric::products::add_gram;
+use crate::numeric::vector::PAD;
 use crate::{Matrix, Result, Vector};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -117,20 +119,18 @@ fn scale_rows(x: &Matrix, factors: &Vector) -> Matrix {
 
 /// x' diag(weights) x.
 fn weighted_gram(x: &Matrix, weights: &Vector) -> Matrix {
-    let mut gram = Matrix::zeros(x.ncols(), x.ncols());
-    // In blocks that stay in the cache.
-    for first in (0..x.nrows()).step_by(1024) {
-        let block = x.rows(first, 1024.min(x.nrows() - first));
-        let mut weighted = block.transpose();
-        for (row, weight) in weighted
-            .as_mut_slice()
-            .chunks_exact_mut(x.ncols())
-            .zip(&weights.as_slice()[first..])
-        {
-            row.iter_mut().for_each(|value| *value *= weight);
-        }
-        gram.gemm(1.0, &weighted, &block, 1.0);
+    let (rows, width) = x.shape();
+    let (mut gram, whole) = (Matrix::zeros(width, width), rows / PAD * PAD);
+    for first in (0..whole).step_by(CHUNK) {
+        let count = CHUNK.min(whole - first);
+        let block = Columns::new(&x.as_slice()[first..], rows, count, width);
+        add_gram(&weights.as_slice()[first..][..count], block, &mut gram, 0);
     }
+    for row in whole..rows {
+        let values = x.row(row).transpose();
+        gram.syger(weights[row], &values, &values, 1.0);
+    }
+    gram.fill_upper_triangle_with_lower_triangle();
     gram
 }
 

@@ -1,9 +1,10 @@
 //! From the rows' influence to a variance, under weights and clusters.
 
 use super::{LeftCensored, cross_products, scale_rows};
-use crate::Matrix;
 use crate::inference::covariance::{Covariance, Kind};
 use crate::model::clusters::Clusters;
+use crate::numeric::panel::{Panel, Scratch};
+use crate::{Matrix, Vector};
 
 /// The weighted rows of each independent unit, summed. Their cross products are the variance of the
 /// weighted sum of all rows.
@@ -28,10 +29,22 @@ pub fn between(sample: &LeftCensored, rows: &Matrix, clusters: &Clusters) -> Mat
 
 /// A matrix whose cross products are the covariance of estimates with this influence.
 pub fn spread(sample: &LeftCensored, influence: &Matrix, how: &Covariance) -> Matrix {
-    let Kind::Cluster(labels) = how.kind else {
+    // On independent rows these estimators take no small-sample factor.
+    if !matches!(how.kind, Kind::Cluster(_)) && how.strata.is_none() {
         return pooled(sample, influence, None);
+    }
+    let weighted = Panel::from_matrix(&scale_rows(influence, &sample.weights));
+    let write = |chunk, out: &mut Scratch| {
+        let columns = weighted.chunk(chunk);
+        for j in 0..columns.count {
+            out.column_mut(j, columns.rows)
+                .copy_from_slice(columns.column(j));
+        }
     };
-    let totals = pooled(sample, influence, Some(&Clusters::new(labels)));
-    let count = totals.nrows() as f64;
-    totals * (count / (count - 1.0)).sqrt()
+    let weights = Panel::from_values(sample.weights.as_slice());
+    let (totals, factors) = how.unit_totals(weighted.width(), &weights, write);
+    scale_rows(
+        &totals.transpose(),
+        &Vector::from_vec(factors).map(f64::sqrt),
+    )
 }

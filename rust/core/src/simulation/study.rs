@@ -84,6 +84,8 @@ fn products_of_powers(x: &Matrix, exponents: &[Vec<i32>]) -> Panel {
 struct OtherFits<'a> {
     data: Option<Data>,
     seed: u64,
+    /// The weights are sampling weights.
+    sampled: bool,
     fits: Vec<(&'a Recipe, Option<Box<dyn Fit>>)>,
 }
 
@@ -91,6 +93,7 @@ impl<'a> OtherFits<'a> {
     fn get(&mut self, recipe: &'a Recipe) -> Option<&dyn Fit> {
         if self.fits.iter().all(|(known, _)| *known != recipe) {
             let options = recipe.1.clone().with("seed", Setting::Whole(self.seed));
+            let options = options.with("sampled", Setting::Whole(self.sampled.into()));
             let fit = fit::fit(&recipe.0, self.data.clone()?, &options);
             self.fits.push((recipe, fit.ok()));
         }
@@ -154,6 +157,7 @@ impl Study<'_> {
         let mut others = OtherFits {
             data: has_others.then(|| data.clone()),
             seed: bootstrap.seed,
+            sampled: survey.sampling_weights,
             fits: Vec::new(),
         };
         let own = fit::fit(&self.design.model, data, &self.design.options)?;
