@@ -35,6 +35,7 @@ def test_every_spelling_of_a_flag_gives_the_fit_with_all_limits():
             same_fit(fit, clean)
             assert (fit.n_left, fit.n_right, fit.dropped) == (clean.n_left, 0, 0)
     same_fit(tk.tobit(data, FORMULA, censored=data.nd.to_numpy()), clean)
+    same_fit(tk.tobit(data.drop(columns="lod"), "y ~ .", censored="nd"), clean)
     mirrored = tk.tobit(data.assign(y=-data.y), FORMULA, censored="nd", left=None)
     close(mirrored.params * [-1, -1, -1, 1], clean.params)
     assert mirrored.n_right == clean.n_left

@@ -71,3 +71,14 @@ def test_the_option_is_checked_and_changes_no_sound_fit(model):
 def test_complete_separation_is_still_refused():
     with pytest.raises(tk.SeparationError, match="would leave no row"):
         tk.probit(simulated(), "I(x > 0.3) ~ x", separation="drop")
+
+
+@pytest.mark.parametrize("errors", ["logistic", "t", "sinh_arcsinh"])
+def test_under_other_error_laws(errors):
+    data, rows = with_tiny_levels()
+    with quietly():
+        fit = tk.tobit(data, "y ~ x + group", errors=errors, separation="drop")
+        clean = tk.tobit(data.drop(rows[:3]), "y ~ x + group", errors=errors)
+    close(fit.params, clean.params)
+    # Here df is infinite, and has no standard error.
+    close(fit.std_errors.dropna(), clean.std_errors.dropna())

@@ -32,14 +32,17 @@ from .weighting import Inference, Weighting
 class Reader:
     """Gathers a model's equations, and the rows on which all that they need is known."""
 
-    def __init__(self, data: Any, formula: object, inference: Inference | None = None) -> None:
+    def __init__(
+        self, data: Any, formula: object, inference: Inference | None = None, flag: object = None
+    ) -> None:
+        """`flag` is part of the outcome, so a dot in the formula does not stand for it."""
         # A refit passes the table of the first fit.
         self.table = data if isinstance(data, Table) else Table(data)
         self.mask = RowMask(self.table.nrows)
         self.equations: dict[str, Equation] = {}
         left, right = formulas.split(formula)
         self.outcome = Outcome(left, self.table)
-        self.add("outcome", right)
+        self.add("outcome", right, [flag] if isinstance(flag, str) else [])
         self._inference = inference or Inference()
 
     def add(self, role: str, text: str, besides: Sequence[str] = ()) -> None:

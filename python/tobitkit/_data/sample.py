@@ -1,5 +1,6 @@
 """The checked rows of a fit, with all that is needed to build its arrays again."""
 
+import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -168,15 +169,16 @@ class Sample:
         """The sample learnt again on its other rows. The columns that go count as empty."""
         kept = np.delete(np.arange(self.nrows), places)
         earlier = [] if self.separated is None else [self.separated]
-        before = {role: (each.names, each.empty_levels) for role, each in self.equations.items()}
         sample = replace(
             self._on(kept, self.weighting.on_rows(kept)),
+            equations={role: copy.copy(equation) for role, equation in self.equations.items()},
             dropped=self.dropped.plus("predicted perfectly", len(places)),
             separated=np.concatenate([*earlier, self.positions[places]]),
         ).learn()
-        for role, (names, empty) in before.items():
-            equation = sample.equations[role]
-            equation.empty_levels = empty + [name for name in names if name not in equation.names]
+        for role, equation in sample.equations.items():
+            before = self.equations[role]
+            gone = [name for name in before.names if name not in equation.names]
+            equation.empty_levels = before.empty_levels + gone
         return sample
 
     def with_imputed_limits(self) -> "Sample":

@@ -25,8 +25,6 @@ class Terms:
     factors: dict[int, Expression]
     # The factors that each term multiplies, and the number that scales it.
     products: dict[tuple[int, ...], float]
-    # The columns that only a dot brought in.
-    dotted: frozenset[str] = frozenset()
 
     @property
     def intercept(self) -> bool:
@@ -193,4 +191,4 @@ class _Parser:
             )
         for caution in dict.fromkeys(self._cautions):
             warn(f"In {self._text!r}, {caution}", DataWarning)
-        return Terms(self._text, factors, products, dotted)
+        return Terms(self._text, factors, products)

@@ -235,7 +235,7 @@ def tobit(
     inference = Inference(
         cov_type, cluster, weights, freq_weights, small_sample, strata=strata, separation=separation
     )
-    reader = Reader(data, formula, inference)
+    reader = Reader(data, formula, inference, flag=censored)
     reader.add_scale(scale)
     sample = reader.censored_sample(left, right, censored, needs_limits=False).learn()
     limits, idle = len(sample.limits.sides), sample.idle_limit_advice()
