@@ -264,12 +264,6 @@ class Equation:
     def level_label(self, name: str, level: Any) -> str:
         return as_text(level)
 
-    @property
-    def stepped(self) -> set[str]:
-        """The numeric variables that a term makes categories of."""
-        factors = [factor for factor in self._factors.values() if factor.levels is not None]
-        return {name for f in factors for name in f.expression.variables} - set(self.levels)
-
     def require_rowwise(self, table: Table, rows: Positions) -> None:
         """Refuse terms such as x - x.mean(), which would take another mean on other rows."""
         if self._is_rowwise:
