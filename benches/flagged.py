@@ -23,7 +23,7 @@ def laboratory(replication, by_regressor):
 
 def pvalues(replication, by_regressor, draws):
     fit = tk.tobit(laboratory(replication, by_regressor), "y ~ x + z", censored="nondetect")
-    diagnosis = fit.diagnose(reps=draws, seed=replication, threads=1)
+    diagnosis = fit.diagnose(reps=draws, seed=replication, remedies=False, threads=1)
     tests = diagnosis.tests
     return [*(tests[name].pvalue for name in TESTS), diagnosis.pvalue]
 
