@@ -72,6 +72,26 @@ def test_python_threads_get_the_serial_results(mroz):
         assert np.array_equal(list(pool.map(draws, range(12))), [draws(seed) for seed in range(12)])
 
 
+@unix
+@pytest.mark.parametrize(
+    ("pool", "bootstrap"), [("ThreadPoolExecutor(1)", 10**7), ("ProcessPoolExecutor(1, spawn)", 999)]
+)
+def test_ctrl_c_stops_an_executors_running_tasks(pool, bootstrap):
+    code = f"""{SETUP}
+        from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+        from multiprocessing import get_context
+        spawn, design = get_context("spawn"), tk.designs.drukker(100)
+        with {pool} as pool:
+            tk.monte_carlo(design, reps=1, executor=pool)
+            # The signal goes to this process alone, as it does from a notebook.
+            threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+            study = tk.monte_carlo(design, reps=10**6, bootstrap={bootstrap}, executor=pool)
+            returned = time.monotonic()
+        print(study.interrupted, time.monotonic() - returned < 10)
+    """
+    assert run_python(code).split() == ["True", "True"]
+
+
 @pytest.mark.parametrize("threads", [0, 2])
 def test_a_panic_becomes_an_exception(tobit, threads):
     arrays = tobit._estimation.sample.arrays()._replace(x=[np.ones(3)])

@@ -8,6 +8,13 @@ import release
 from support import quietly
 
 RECORD = json.loads((Path(__file__).parent / "reference" / "release.json").read_text())
+# Figures that the release had wrong; tests/test_after_the_fit.py holds the right ones.
+CORRECTED = {
+    # A row fitted just at the limit inflated the errors of the median's effects.
+    "figures: clad": tuple(
+        f"/effects median/{column}/" for column in ("std_error", "pvalue", "lower", "upper")
+    ),
+}
 
 
 def differences(then, now, path=""):
@@ -35,4 +42,5 @@ def test_every_name_and_argument_is_kept():
 @pytest.mark.parametrize("case", [case for case in RECORD if case != "interface"])
 def test_labels_figures_and_seeded_pvalues_are_kept(case):
     with quietly():
-        assert list(differences(RECORD[case], release.CASES[case]())) == []
+        found = differences(RECORD[case], release.CASES[case]())
+        assert [d for d in found if not d[0].startswith(CORRECTED.get(case, ()))] == []

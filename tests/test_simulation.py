@@ -218,3 +218,21 @@ def test_a_dask_cluster_that_loses_a_worker():
         killer.join()
     assert killed
     assert np.array_equal(remote, run(design, **options))
+
+
+def test_an_executor_that_is_a_class_or_is_closed():
+    design = tk.designs.drukker(50)
+    with pytest.raises(tk.OptionError, match="not its class"):
+        tk.monte_carlo(design, executor=ThreadPoolExecutor)
+    with ThreadPoolExecutor(1) as pool:
+        threading.Timer(0.2, pool.shutdown, kwargs={"cancel_futures": True}).start()
+        for _ in range(2):
+            with pytest.raises(tk.TobitkitError, match="could not finish"):
+                tk.monte_carlo(design, reps=10**6, bootstrap=999, executor=pool)
+
+
+def test_tasks_that_are_handed_back_unfinished_give_the_same_numbers(monkeypatch):
+    monkeypatch.setattr("tobitkit._simulation.executors._TURN", 0)
+    design = tk.designs.drukker(200)
+    with ThreadPoolExecutor(2) as pool:
+        assert np.array_equal(run(design, bootstrap=499), run(design, bootstrap=499, executor=pool))

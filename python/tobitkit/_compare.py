@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ._effects import pictures
+from ._effects.predictor import Predictor
 from ._errors import OptionError
 from ._estimate.model import estimation_of
 from ._fit import Fit
-from ._options import flag, whole
+from ._options import choice, flag, whole
 from ._show.page import Grid, Page, Summarised, Summary, with_html
 
 if TYPE_CHECKING:
@@ -59,8 +60,25 @@ def _markdown(text: str) -> str:
 class Comparison(Summarised):
     """Estimates with their standard errors, a column a model."""
 
-    def __init__(self, fits: Mapping[str, Fit], digits: int, stars: bool) -> None:
+    def __init__(
+        self,
+        fits: Mapping[str, Fit],
+        digits: int,
+        stars: bool,
+        *,
+        what: str = "coefficients",
+        kind: str | None = None,
+    ) -> None:
         self._fits, self._digits, self._stars = dict(fits), digits, stars
+        # For a table of effects, what each column's are effects on.
+        self._kinds: dict[str, str] = {}
+        if what == "effects":
+            self._kinds = {n: Predictor(estimation_of(f), kind).kind for n, f in fits.items()}
+        tables = (
+            fit.marginal_effects(kind=self._kinds[label]) if self._kinds else fit.tidy()
+            for label, fit in fits.items()
+        )
+        self._tables = [table[["estimate", "std_error", "pvalue"]] for table in tables]
 
     def _number(self, value: float) -> str:
         if math.isnan(value):
@@ -71,6 +89,8 @@ class Comparison(Summarised):
 
     def _terms(self) -> list[str]:
         """Each equation's terms together, in the order of their first appearance."""
+        if self._kinds:
+            return list(dict.fromkeys(name for table in self._tables for name in table.index))
         order = {"outcome": 0, "selection": 1, "scale": 2}
         rank: dict[str, int] = {}
         for estimation in map(estimation_of, self._fits.values()):
@@ -84,14 +104,14 @@ class Comparison(Summarised):
         return sorted(rank, key=rank.__getitem__)
 
     def _sections(self) -> tuple[list[list[str]], list[list[str]]]:
-        tables, body, foot = [fit.tidy() for fit in self._fits.values()], [], []
+        body, foot = [], []
         for term in self._terms():
             estimates, errors = [term], [""]
-            for table in tables:
+            for table in self._tables:
                 if term not in table.index:
                     estimates, errors = [*estimates, ""], [*errors, ""]
                     continue
-                estimate, error, _, pvalue = table.loc[term].to_numpy()[:4].tolist()
+                estimate, error, pvalue = table.loc[term].to_numpy().tolist()
                 estimates.append(
                     self._number(estimate)
                     + "*" * (self._stars * sum(pvalue < level for level in (0.05, 0.01, 0.001)))
@@ -118,7 +138,13 @@ class Comparison(Summarised):
 
     def _error_notes(self) -> list[str]:
         """They name the covariance of each fit that asked for other than its model's default."""
-        return ["Standard errors in parentheses."] + [
+        notes = ["Standard errors in parentheses."]
+        if len(kinds := set(self._kinds.values())) == 1:
+            notes.insert(0, f"Average marginal effects ({kinds.pop()}).")
+        elif kinds:
+            each = "; ".join(f"{label}: {kind}" for label, kind in self._kinds.items())
+            notes.insert(0, f"Average marginal effects ({each}).")
+        return notes + [
             f"{label}: {estimation_of(fit).covariance_label}."
             for label, fit in self._fits.items()
             if fit.cov_type in ("opg", "robust", "cluster", "bootstrap")
@@ -188,7 +214,12 @@ class Comparison(Summarised):
 
 
 def compare(
-    fits: Iterable[Fit] | Mapping[str, Fit], *, digits: int = 4, stars: bool = True
+    fits: Iterable[Fit] | Mapping[str, Fit],
+    *,
+    what: str = "coefficients",
+    kind: str | None = None,
+    digits: int = 4,
+    stars: bool = True,
 ) -> Comparison:
     """Set models side by side, as text, a frame, HTML, Markdown or LaTeX.
 
@@ -196,6 +227,8 @@ def compare(
     ----------
     fits
         A list, or a mapping from each column's heading to its fit.
+    what, kind
+        "coefficients", or average marginal "effects" on a `kind`: by default, each model's own.
     digits
         Significant digits.
     """
@@ -212,4 +245,7 @@ def compare(
     labelled = dict(
         zip(map(str, fits) if isinstance(fits, Mapping) else labels, given, strict=True)
     )
-    return Comparison(labelled, whole("digits", digits, 1, 17), flag("stars", stars))
+    if choice("what", what, ("coefficients", "effects")) != "effects" and kind is not None:
+        raise OptionError('`kind` belongs to what="effects". Ask for that, or leave it out.')
+    digits, stars = whole("digits", digits, 1, 17), flag("stars", stars)
+    return Comparison(labelled, digits, stars, what=what, kind=kind)

@@ -63,6 +63,7 @@ class Fit(Front, Summarised):
     sigma = _Member[float]("The scale of the errors.")
     rho = _Member[float]("The correlation of the two equations' errors.")
     at_boundary = _Member[bool]("Whether a Heckman fit's rho is at or beyond -1 or 1.")
+    peaks = _Member[pd.DataFrame]("The `rho` and `loglik` of each peak found, the fit's own first.")
     n_left = _Member[int]("The rows at or past the left limit.")
     n_right = _Member[int]("The rows at or past the right limit.")
     n_selected = _Member[int]("The rows that are selected, or that take part.")
@@ -193,6 +194,7 @@ class Fit(Front, Summarised):
         kind: str | None = None,
         interval: Literal[False] = False,
         level: float = 0.95,
+        threads: int | None = None,
     ) -> "pd.Series[float]": ...
 
     @overload
@@ -203,6 +205,7 @@ class Fit(Front, Summarised):
         kind: str | None = None,
         interval: Literal[True],
         level: float = 0.95,
+        threads: int | None = None,
     ) -> pd.DataFrame: ...
 
     def predict(
@@ -212,6 +215,7 @@ class Fit(Front, Summarised):
         kind: str | None = None,
         interval: bool = False,
         level: float = 0.95,
+        threads: int | None = None,
     ) -> "pd.Series[float] | pd.DataFrame":
         """Predictions on the data's index, NaN where a regressor is missing.
 
@@ -225,7 +229,7 @@ class Fit(Front, Summarised):
         interval
             Also give the delta-method standard error and confidence interval of each prediction.
         """
-        return predictions.predict(self._estimation, newdata, kind, interval, level)
+        return predictions.predict(self._estimation, newdata, kind, interval, level, threads)
 
     def marginal_effects(
         self,
@@ -235,6 +239,7 @@ class Fit(Front, Summarised):
         variables: str | list[str] | None = None,
         discrete: bool = True,
         level: float = 0.95,
+        threads: int | None = None,
     ) -> pd.DataFrame:
         """The effect of each original variable on a prediction, as Stata's `margins, dydx(*)`.
 
@@ -245,13 +250,16 @@ class Fit(Front, Summarised):
         kind
             As in `predict`.
         at
-            "average" over the sample, at its "mean", or a frame whose rows are averaged over.
+            "average" over the sample, at its "mean", or a frame whose rows are averaged over. A
+            mapping such as {"educ": 12} sets those columns in every row of the sample.
         variables
             Only these columns.
         discrete
             Change a 0/1 variable from 0 to 1. False differentiates it; factors always change level.
         """
-        return marginal.marginal_effects(self._estimation, kind, at, variables, discrete, level)
+        return marginal.marginal_effects(
+            self._estimation, kind, at, variables, discrete, level, threads
+        )
 
     def test(
         self,

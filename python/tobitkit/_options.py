@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ._errors import OptionError, listing
+from ._memory import capacity
 
 MOST_COLUMNS = 5_000
 MOST_DESIGN_BYTES = 64 * 2**30
@@ -32,10 +33,7 @@ DEFAULT_ERRORS: str = _DefaultName("normal")
 
 def memory_limit() -> int:
     """The bytes that one design matrix, or one table of results, may take."""
-    try:
-        return min(MOST_DESIGN_BYTES, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2)
-    except (AttributeError, ValueError, OSError):
-        return MOST_DESIGN_BYTES
+    return int(min(MOST_DESIGN_BYTES, capacity() / 2))
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -88,21 +88,30 @@ class Design:
     def dense(self) -> Floats:
         return np.array([self.dense_column(j) for j in range(len(self.names))]).T
 
+    @property
+    def is_constant(self) -> bool:
+        return all(isinstance(column, float) for column in self.columns)
+
     def times(self, coefficients: Floats) -> Floats:
-        index = np.zeros(self.nrows)
-        for column, coefficient in zip(self.columns, coefficients, strict=True):
+        pairs = list(zip(self.columns, coefficients.tolist(), strict=True))
+        constant = sum(b * column for column, b in pairs if isinstance(column, float))
+        index = np.full(self.nrows, float(constant))
+        for column, coefficient in pairs:
             if isinstance(column, tuple):
                 index[column[0]] += coefficient * column[1]
-            else:
+            elif not isinstance(column, float):
                 index += coefficient * column
         return index
 
     def transposed_times(self, values: Floats) -> Floats:
+        total = float(values.sum())
+
         def dot(column: Source) -> float:
-            products = (
-                values[column[0]] * column[1] if isinstance(column, tuple) else values * column
-            )
-            return float(products.sum())
+            if isinstance(column, float):
+                return column * total
+            pair = (values[column[0]], column[1]) if isinstance(column, tuple) else (values, column)
+            # Not BLAS, whose sums depend on its own threads.
+            return float(np.einsum("i,i", *pair))
 
         return np.array([dot(column) for column in self.columns])
 

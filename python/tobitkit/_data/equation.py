@@ -56,6 +56,8 @@ class Equation:
         self.terms = terms
         self.variables = terms.variables
         self.names: list[str] = []
+        # For each variable, the positions of the columns that it enters.
+        self.entered: dict[str, list[int]] = {}
         # The levels seen of each variable that is a factor, and the declared ones that no row has.
         self.levels: dict[str, pd.Index[Any]] = {}
         self.empty_levels: list[str] = []
@@ -119,6 +121,7 @@ class Equation:
             intercept = ["Intercept"] if self.terms.intercept else []
             check_size(nrows, len(intercept) + len(self.variables))
             self.names = _distinct([*intercept, *self.variables])
+            self.entered = {name: [j] for j, name in enumerate(self.variables, len(intercept))}
             design = self.evaluate(values, nrows)
         else:
             computed = self._learn_factors(self._inputs(values, nrows))
@@ -192,6 +195,12 @@ class Equation:
         ]
         labels = [[self._labels(*part, computed) for part in b.parts] for b in self._blocks]
         self._check_size(nrows, sum(math.prod(map(len, of_block)) for of_block in labels))
+        self.entered, first = {name: [] for name in self.variables}, 0
+        for block, of_block in zip(self._blocks, labels, strict=True):
+            stop = first + math.prod(map(len, of_block))
+            for name in {name for i, _ in block.parts for name in self.terms.factors[i].variables}:
+                self.entered[name] += range(first, stop)
+            first = stop
         # The first factor's levels vary fastest.
         self.names = _distinct(
             [

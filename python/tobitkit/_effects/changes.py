@@ -1,63 +1,80 @@
-"""The two settings of a variable that an effect compares."""
+"""The changes of a variable that effects measure."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.equation import Equation
 from .._data.labels import as_index
 from .._data.table import Column
-from .._types import Limit
-from .predictor import Block, Values
-
-_STEP = 1e-5
+from .._types import Floats
+from .predictor import Predictor, Values
 
 
 @dataclass(frozen=True)
 class Change:
     label: str
     variable: str
-    # Two levels; or None for a derivative, whose step follows from the spread.
+    # Two levels; or None for a derivative.
     levels: tuple[Any, Any] | None = None
-    spread: float = 0.0
-    # A transform such as a logarithm bends on the scale of the value itself.
-    transformed: bool = False
-    # A spline is not defined past these.
-    ends: tuple[float, float] = (-np.inf, np.inf)
+    # Whether a derivative was asked for of a variable that is 0 or 1.
+    is_dummy: bool = False
 
-    def settings(self, block: Block, shrink: float = 1.0) -> tuple[Values, Values, Limit]:
-        """The variables with this one set low and high, and the distance between."""
-        if self.levels is not None:
-            low, high = (with_value(block.values, self.variable, level) for level in self.levels)
-            return low, high, 1.0
-        x = np.asarray(
-            next(
-                values[self.variable] for values in block.values.values() if self.variable in values
+
+def own_values(predictor: Predictor, name: str) -> Floats:
+    """A continuous variable on the rows of the fit."""
+    sample = predictor.estimation.sample
+    values = sample.table.numbers(name, "a continuous variable")
+    return values if sample.rows is None else values[sample.rows]
+
+
+def _is_dummy(values: Floats) -> bool:
+    # The first few rows settle it for nearly every continuous variable.
+    return all(
+        ((part == 0) | (part == 1) | ~np.isfinite(part)).all() for part in (values[:64], values)
+    )
+
+
+def _changes_of_level(name: str, equations: Sequence[Equation]) -> list[Change]:
+    first, *rest = equations
+    usual = first.base_level(name)
+    shared = (level for level in first.levels[name] if all(level in e.levels[name] for e in rest))
+    base, *others = sorted(shared, key=lambda level: bool(level != usual))
+    return [
+        Change(f"{name}[T.{first.level_label(name, level)}]", name, (base, level))
+        for level in others
+    ]
+
+
+def changes_of(predictor: Predictor, discrete: bool) -> list[Change]:
+    equations, changes = list(predictor.equations.values()), []
+    for name in dict.fromkeys(name for equation in equations for name in equation.variables):
+        if as_factor := [equation for equation in equations if name in equation.levels]:
+            changes += _changes_of_level(name, as_factor)
+        else:
+            is_dummy = _is_dummy(own_values(predictor, name))
+            changes.append(
+                Change(name, name, (0.0, 1.0) if is_dummy and discrete else None, is_dummy)
             )
-        )
-        scale = (
-            np.where(x == 0, self.spread, np.minimum(np.abs(x), self.spread))
-            if self.transformed
-            else self.spread
-        )
-        step = np.maximum(_STEP * scale, 1e-11 * np.abs(x)) * shrink
-        below = np.maximum(x - step, np.minimum(x, self.ends[0]))
-        above = np.minimum(x + step, np.maximum(x, self.ends[1]))
-        return (
-            with_value(block.values, self.variable, below),
-            with_value(block.values, self.variable, above),
-            above - below,
-        )
+    return changes
+
+
+def column_like(column: Column, settings: Sequence[Any], repeats: int = 1) -> Column:
+    """These settings, as labels or as numbers."""
+    if not isinstance(column, pd.Categorical):
+        return np.repeat(np.array(settings, dtype=np.float64), repeats)
+    levels = as_index(list(settings))
+    return pd.Categorical.from_codes(np.repeat(np.arange(len(levels)), repeats), levels)
 
 
 def with_value(values: Values, variable: str, value: Any) -> Values:
+    """`value` is one setting for all rows, or an array with a number for each."""
+
     def filled(column: Column) -> Column:
-        if isinstance(column, pd.Categorical):
-            return pd.Categorical.from_codes(
-                np.zeros(len(column), dtype=np.int8), as_index([value])
-            )
-        return value if isinstance(value, np.ndarray) else np.full(len(column), float(value))
+        return value if isinstance(value, np.ndarray) else column_like(column, [value], len(column))
 
     return {
         role: {**columns, variable: filled(columns[variable])} if variable in columns else columns

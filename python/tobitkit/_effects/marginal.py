@@ -1,249 +1,191 @@
 """Marginal effects of the original variables, through the formula.
 
-Every effect is a difference of predictions between two settings of one variable: two levels, or two
-values so close that the difference is a derivative to about ten digits. Its standard error comes
-from the same difference of analytic gradients.
+A change of level is the difference of two predictions. A derivative follows the chain rule: the
+prediction's slope in each index, times the index's slope in the variable.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._data.design import Design
-from .._data.table import Table
-from .._errors import DataError, NotApplicableError, OptionError
+from .._errors import EstimationWarning, NotApplicableError, OptionError, listing, warn
+from .._estimate.leverage import most_extreme_term
 from .._estimate.model import Estimation
 from .._estimate.record import critical_value, two_sided_pvalues
 from .._options import choice, flag
-from .._types import Floats, Limit, Positions
-from .changes import Change, with_value
-from .predictor import Block, Predictor, Values
+from .._types import Floats, Limit
+from .average import Average, Means, as_bounds, mean_limits
+from .changes import Change, changes_of
+from .moves import Designs, Levels, Slope
+from .predictor import Block, Predictor, in_order
+from .totals import Rows, Total
+
+# Among fewer rows than this, one may well outweigh the rest.
+_MANY_ROWS = 50
 
 
-class Average:
-    """The rows that effects are averaged over, or whose means they are taken at."""
+class _Sums(NamedTuple):
+    """Over one block, a row for each change."""
 
-    def __init__(self, predictor: Predictor, at: Any) -> None:
-        self.predictor, sample = predictor, predictor.estimation.sample
-        self.at_means = isinstance(at, str) and choice("at", at, ("average", "mean")) == "mean"
-        self._table = sample.table if isinstance(at, str) else Table(at, "at")
-        self._rows: Positions = predictor.usable_rows(self._table, own=isinstance(at, str))
-        self._weights = np.ones(self._table.nrows)
-        if isinstance(at, str):
-            self._weights[:] = 0
-            self._weights[sample.positions] = (
-                1.0 if sample.weighting.values is None else sample.weighting.values
-            )
-            self._rows = self._rows[self._weights[self._rows] > 0]
-        elif len(self._rows) < max(self._table.nrows, 1):
-            raise DataError("`at` needs at least one row, and a value for every variable in each.")
-        self._weights /= self._weights[self._rows].sum()
-        self._means: dict[str, float] = {}
+    # The effect, then its gradient.
+    totals: Floats
+    # The rows' shares of the effect, regardless of sign: their sum, the largest, and its row.
+    shares: Floats
 
-    def _own_values(self, name: str) -> Floats:
-        sample = self.predictor.estimation.sample
-        values = sample.table.numbers(name, "a continuous variable")
-        values = values if sample.rows is None else values[sample.rows]
-        return values[np.isfinite(values)]
 
-    def changes(self, discrete: bool) -> list[Change]:
-        equations, changes = list(self.predictor.equations.values()), []
-        for name in dict.fromkeys(name for equation in equations for name in equation.variables):
-            if as_factor := [equation for equation in equations if name in equation.levels]:
-                first = as_factor[0].base_level(name)
-                shared = (
-                    level
-                    for level in as_factor[0].levels[name]
-                    if all(level in e.levels[name] for e in as_factor)
-                )
-                base, *others = sorted(shared, key=lambda level: bool(level != first))
-                changes += [
-                    Change(
-                        f"{name}[T.{as_factor[0].level_label(name, level)}]", name, (base, level)
-                    )
-                    for level in others
-                ]
-                continue
-            values = self._own_values(name)
-            is_dummy = bool(((values == 0) | (values == 1)).all())
-            if is_dummy and discrete:
-                changes.append(Change(name, name, (0.0, 1.0)))
-            else:
-                transformed = any(name in equation.terms.transformed for equation in equations)
-                spread = float(values.std() or abs(values[0]) or 1.0)
-                change = Change(name, name, None, spread, transformed)
-                if transformed and any("bs" in equation.terms.functions for equation in equations):
-                    change = replace(change, ends=(values.min(), values.max()))
-                changes.append(change)
-            # Factors and dummies keep their rows, so that their columns average to their shares.
-            if self.at_means and not is_dummy:
-                self._means[name] = float(
-                    (
-                        self._table.numbers(name, "a variable")[self._rows]
-                        * self._weights[self._rows]
-                    ).sum()
-                )
-        return changes
+class _Effects:
+    def __init__(self, average: Average, changes: Sequence[Change]) -> None:
+        self._average, self._predictor = average, average.predictor
+        first, levels = next(average.blocks(1)), dict[str, list[Any]]()
+        for change in changes:
+            if change.levels is not None:
+                levels.setdefault(change.variable, [change.levels[0]]).append(change.levels[1])
+        moves: dict[str, Levels | Slope] = {
+            name: Levels(self._predictor, name, levels[name], first)
+            if name in levels
+            else Slope(self._predictor, name, first)
+            for name in dict.fromkeys(change.variable for change in changes)
+        }
+        self.moves = {name: move for name, move in moves.items() if not move.is_omitted}
+        self.changes = [change for change in changes if change.variable in self.moves]
 
-    def blocks(self) -> Iterator[tuple[Block, Floats]]:
-        for block in self.predictor.blocks(self._table, self._rows):
-            for name, mean in self._means.items():
-                block = replace(block, values=with_value(block.values, name, mean))
-            yield block, self._weights[block.rows]
-
-    def _designs(self, change: Change, values: Values, nrows: int) -> dict[str, Design]:
-        designs = self.predictor.designs(values, nrows)
-        if any(design.faulty_rows().any() for design in designs.values()):
-            raise NotApplicableError(
-                f"The effect of {change.label!r} is not defined on every row: a term is infinite"
-                " or undefined at or beside some values. Pass `at` other rows, or leave it out of"
-                " `variables`."
-            )
+    def _designs(self, block: Block) -> Designs:
+        designs = self._predictor.designs(block.values, len(block.rows))
+        for design in designs.values():
+            design.require_finite()
         return designs
 
-    def _require_smooth(self, change: Change, block: Block, ends: list[dict[str, Design]]) -> None:
-        closer = [
-            self.predictor.designs(values, len(block.rows))
-            for values in change.settings(block, 0.25)[:2]
-        ]
-        for role, design in ends[0].items():
-            for j, name in enumerate(design.names):
-                low, high, near_low, near_high = (
-                    designs[role].dense_column(j) for designs in (*ends, *closer)
-                )
-                rise = np.abs(high - low)
-                if (
-                    (np.abs(near_high - near_low) > 0.9 * rise) & (rise > 1e-7 * np.abs(high))
-                ).any():
-                    raise NotApplicableError(
-                        f"The term {name!r} jumps where {change.variable!r} has rows, so that has"
-                        " no derivative. Make the step a column of its own, or leave it out of"
-                        " `variables`."
-                    )
+    def _moved(self, block: Block, designs: Designs) -> Iterator[Designs]:
+        """For each variable in turn: its slopes, or its designs at each level."""
+        for move in self.moves.values():
+            if isinstance(move, Slope):
+                yield move.of(block, designs)
+            else:
+                yield from (move.at(i, block, designs) for i in range(len(move.levels)))
 
-    def _total(
-        self, designs: Mapping[str, Design], bounds: tuple[Limit, Limit], weights: Floats
-    ) -> Floats:
-        """The weighted sum of the predictions, followed by its gradient."""
-        values, parts = self.predictor.respond(designs, bounds)
-        gradient = np.zeros(len(self.predictor.estimation.names))
-        for place, design, factors in parts:
-            gradient[place] = design.transposed_times(factors * weights)
-        return np.append((values * weights).sum(), gradient)
-
-    def mean_point(
-        self, parts: list[tuple[dict[str, Floats], Floats]]
-    ) -> tuple[dict[str, Design], tuple[Limit, Limit]]:
-        """One row, from each block's weighted sums of its columns and of its limits."""
-        columns = {
-            role: np.sum([sums[role] for sums, _ in parts], axis=0).tolist()
-            for role in self.predictor.roles
-        }
-        left, right = np.sum([limits for _, limits in parts], axis=0).tolist()
-        return {role: Design([""] * len(row), row, 1) for role, row in columns.items()}, (
-            left,
-            right,
+    def _totals(
+        self,
+        designs: Designs,
+        moved: Iterator[Designs],
+        bounds: tuple[Limit, Limit],
+        weights: Floats,
+    ) -> Iterator[Total]:
+        """One for each change."""
+        rows: Callable[[Designs], Rows] = partial(
+            Rows, self._predictor, bounds=bounds, weights=weights
         )
+        unmoved = rows(designs)
+        for move in self.moves.values():
+            if isinstance(move, Slope):
+                yield unmoved.derivative(next(moved))
+                continue
+            base = rows(next(moved)).prediction()
+            for _ in move.levels[1:]:
+                total = rows(next(moved)).prediction()
+                yield Total(total.terms - base.terms, total.gradient - base.gradient)
 
-    @staticmethod
-    def sums(
-        designs: Mapping[str, Design], block: Block, weights: Floats
-    ) -> tuple[dict[str, Floats], Floats]:
-        limits = np.array([(bound * weights).sum() for bound in block.bounds])
-        return {role: design.transposed_times(weights) for role, design in designs.items()}, limits
+    def _sums(self, block: Block) -> _Sums:
+        block = self._average.set_in(block)
+        designs, weights = self._designs(block), self._average.weights(block.rows)
+        totals, shares = [], []
+        for total in self._totals(designs, self._moved(block, designs), block.bounds, weights):
+            sizes = np.abs(total.terms)
+            largest = sizes.argmax()
+            totals.append(np.append(total.terms.sum(), total.gradient))
+            shares.append([sizes.sum(), sizes[largest], block.rows[largest]])
+        return _Sums(np.array(totals), np.array(shares))
 
-    def effects(self, changes: list[Change]) -> Floats:
+    def _means(self, block: Block) -> tuple[list[Means], Floats]:
+        block = self._average.set_in(block)
+        designs, weights = self._designs(block), self._average.weights(block.rows)
+        means = [Means.of(designs, weights)]
+        means += (Means.of(moved, weights) for moved in self._moved(block, designs))
+        return means, mean_limits(block, weights)
+
+    def compute(self, threads: object) -> Floats:
         """A row for each change: its effect, then the gradient."""
-        totals = np.zeros((len(changes), 1 + len(self.predictor.estimation.names)))
-        sums: list[list[list[Any]]] = [[[], []] for _ in changes]
-        distances = np.zeros(len(changes))
-        for block, weights in self.blocks():
-            for i, change in enumerate(changes):
-                *settings, distance = change.settings(block)
-                ends = [self._designs(change, values, len(weights)) for values in settings]
-                if change.transformed:
-                    self._require_smooth(change, block, ends)
-                distances[i] += (distance * weights).sum()
-                for end, (sign, designs) in enumerate(zip((-1, 1), ends, strict=True)):
-                    if self.at_means:
-                        sums[i][end].append(self.sums(designs, block, weights))
-                    else:
-                        totals[i] += sign * self._total(designs, block.bounds, weights / distance)
-        for i, ends_sums in enumerate(sums if self.at_means else []):
-            low, high = (self._total(*self.mean_point(parts), np.ones(1)) for parts in ends_sums)
-            totals[i] = (high - low) / distances[i]
-        return totals
+        average = self._average
+        blocks = self._predictor.blocks(average.table, average.rows)
+        if not self.changes:
+            return np.zeros((0, 1 + len(self._predictor.estimation.names)))
+        if not average.at_means:
+            sums = list(in_order(self._sums, blocks, threads))
+            self._warn_of_one_row(np.array([part.shares for part in sums]))
+            totals: Floats = np.sum([part.totals for part in sums], axis=0)
+            return totals
+        parts = in_order(self._means, blocks, threads)
+        means, limits = next(parts)
+        for more, more_limits in parts:
+            limits += more_limits
+            for mean, other in zip(means, more, strict=True):
+                mean += other
+        points = (mean.designs() for mean in means)
+        at_means = self._totals(next(points), points, as_bounds(limits), np.ones(1))
+        return np.array([np.append(total.terms, total.gradient) for total in at_means])
 
-    def curve(self, variable: str, grid: Floats) -> Floats:
-        """The prediction along one variable, the rest at their means."""
-        self.changes(discrete=True)
-        points = []
-        for value in grid:
-            parts = [
-                self.sums(
-                    self.predictor.designs(with_value(block.values, variable, value), len(weights)),
-                    block,
-                    weights,
-                )
-                for block, weights in self.blocks()
-            ]
-            points.append(self.predictor.respond(*self.mean_point(parts))[0][0])
-        return np.array(points)
+    def _warn_of_one_row(self, shares: Floats) -> None:
+        """`shares` is by block, then by change."""
+        average, decided = self._average, dict[int, list[str]]()
+        for change, of_change in zip(self.changes, shares.swapaxes(0, 1), strict=True):
+            _, largest, row = of_change[of_change[:, 1].argmax()]
+            if len(average.rows) >= _MANY_ROWS and not largest <= 0.5 * of_change[:, 0].sum():
+                decided.setdefault(int(row), []).append(change.label)
+        for row, labels in decided.items():
+            term = most_extreme_term(self._predictor.estimation, row) if average.is_own else None
+            warn(
+                f"Row {average.table.index[row]} alone makes most of the average effect of"
+                f" {listing(labels)}{f'; it is extreme in {term!r}' if term else ''}. Check that"
+                ' row, or use at="mean".',
+                EstimationWarning,
+            )
+
+
+def _chosen(changes: list[Change], variables: object) -> list[Change]:
+    if variables is None:
+        return changes
+    if isinstance(variables, str):
+        variables = [name.strip(" `") for name in variables.split("+")]
+    if not isinstance(variables, list | tuple):
+        raise OptionError(f"`variables` must be a list of column names, not {variables!r}.")
+    known = dict.fromkeys(change.variable for change in changes)
+    wanted = dict.fromkeys(choice("variables", name, known) for name in variables)
+    return [change for name in wanted for change in changes if change.variable == name]
 
 
 def marginal_effects(
-    estimation: Estimation, kind: object, at: Any, variables: Any, discrete: object, level: object
+    fit: Estimation,
+    kind: object = None,
+    at: Any = "average",
+    variables: object = None,
+    discrete: object = True,
+    level: object = 0.95,
+    threads: object = None,
 ) -> pd.DataFrame:
-    reach, average = critical_value(level), Average(Predictor(estimation, kind), at)
-    changes = average.changes(flag("discrete", discrete))
-    if variables is not None:
-        if not isinstance(variables, str | list | tuple):
-            raise OptionError(f"`variables` must be a list of column names, not {variables!r}.")
-        wanted = (
-            [name.strip(" `") for name in variables.split("+")]
-            if isinstance(variables, str)
-            else variables
-        )
-        known = dict.fromkeys(change.variable for change in changes)
-        changes = [
-            c for name in wanted for c in changes if c.variable == choice("variables", name, known)
-        ]
-    totals = average.effects(changes)
-    # A variable whose every column was omitted has no effect that the fit could know.
-    known_effect = [
-        not _is_omitted(estimation, change, row)
-        for change, row in zip(changes, totals, strict=True)
-    ]
-    for change, row, kept in zip(changes, totals, known_effect, strict=True):
-        if (
-            kept
-            and change.transformed
-            and isinstance(at, str)
-            and at == "average"
-            and not row.any()
-        ):
+    reach, predictor = critical_value(level), Predictor(fit, kind)
+    changes = changes_of(predictor, flag("discrete", discrete))
+    effects = _Effects(Average(predictor, at, changes), _chosen(changes, variables))
+    totals = effects.compute(threads)
+    over_sample = isinstance(at, str) and at == "average"
+    for change, total in zip(effects.changes, totals, strict=True):
+        move = effects.moves[change.variable]
+        if over_sample and isinstance(move, Slope) and move.is_transformed and not total.any():
             raise NotApplicableError(
                 f"The variable {change.variable!r} enters only through steps, so its derivative is"
                 " zero. Make each step a column of its own, or leave it out of `variables`."
             )
-    estimates, errors = (
-        totals[known_effect, 0],
-        average.predictor.std_errors(totals[known_effect, 1:]),
-    )
+    estimates, errors = totals[:, 0], predictor.std_errors(totals[:, 1:])
     with np.errstate(divide="ignore", invalid="ignore"):
         pvalues = two_sided_pvalues(estimates / errors)
-    index = pd.Index(
-        [c.label for c, kept in zip(changes, known_effect, strict=True) if kept], name="variable"
-    )
-    columns = {"estimate": estimates, "std_error": errors, "pvalue": pvalues}
     return pd.DataFrame(
-        {**columns, "lower": estimates - reach * errors, "upper": estimates + reach * errors},
-        index=index,
+        {
+            "estimate": estimates,
+            "std_error": errors,
+            "pvalue": pvalues,
+            "lower": estimates - reach * errors,
+            "upper": estimates + reach * errors,
+        },
+        index=pd.Index([change.label for change in effects.changes], name="variable"),
     )
-
-
-def _is_omitted(estimation: Estimation, change: Change, total: Floats) -> bool:
-    return not total.any() and any(change.variable in name for name in estimation.omitted)

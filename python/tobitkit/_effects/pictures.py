@@ -12,7 +12,9 @@ from .._estimate.answers import Plot
 from .._estimate.model import Estimation
 from .._options import choice
 from .._show import plots
-from .marginal import Average, marginal_effects
+from .average import Average, settings_of
+from .changes import changes_of
+from .marginal import marginal_effects
 from .predictor import Predictor, kinds_of
 
 if TYPE_CHECKING:
@@ -30,7 +32,9 @@ _ELSEWHERE = {
 def plot(fit: Estimation, what: object, ax: "Axes | None", options: dict[str, Any]) -> "Axes":
     offered = {
         **fit.model.plots(fit),
-        "effects": Plot(partial(effects, fit), ("kind", "at", "variables", "discrete", "level")),
+        "effects": Plot(
+            partial(effects, fit), ("kind", "at", "variables", "discrete", "level", "threads")
+        ),
         "curves": Plot(partial(curves, {fit.model.title: fit}), ("x", "kind")),
     }
     known = [*(_ELSEWHERE | offered)]
@@ -56,17 +60,20 @@ def effects(
     variables: object = None,
     discrete: object = True,
     level: float = 0.95,
+    threads: object = None,
 ) -> "Axes":
-    table = marginal_effects(fit, kind, at, variables, discrete, level)
+    kind = Predictor(fit, kind).kind
+    table = marginal_effects(fit, kind, at, variables, discrete, level, threads)
     title = (
         {"average": "Average marginal effects", "mean": "Marginal effects at the means"}[at]
         if isinstance(at, str)
         else "Marginal effects at the given rows"
     )
-    label = (
-        f"Effect on {fit.sample.outcome_name} ({Predictor(fit, kind).kind}), with {level:.0%}"
-        " interval"
-    )
+    if settings := settings_of(at):
+        title = (
+            f"Average marginal effects at {', '.join(f'{k} = {v}' for k, v in settings.items())}"
+        )
+    label = f"Effect on {fit.sample.outcome_name} ({kind}), with {level:.0%} interval"
     return plots.effects(ax, table, title, label)
 
 
@@ -80,14 +87,12 @@ def curves(
             for kind in ("selected", "observed", "median", "quantile", "probability", "latent")
             if all(kind in kinds_of(estimation) for estimation in estimations.values())
         )
-    averages = {
-        label: Average(Predictor(estimation, kind), "mean")
-        for label, estimation in estimations.items()
-    }
-    known = [
-        [c.variable for c in average.changes(discrete=True) if c.levels is None]
-        for average in averages.values()
-    ]
+    averages, known = {}, []
+    for label, estimation in estimations.items():
+        predictor = Predictor(estimation, kind)
+        changes = changes_of(predictor, discrete=True)
+        averages[label] = Average(predictor, "mean", changes)
+        known.append([change.variable for change in changes if change.levels is None])
     shared = [name for name in known[0] if all(name in names for names in known)]
     if not shared:
         raise OptionError("Fitted curves need a continuous regressor that all the fits share.")

@@ -12,11 +12,16 @@ from .._estimate.model import Estimation
 from .._estimate.record import critical_value
 from .._options import choice, flag
 from .._types import Floats
-from .predictor import Predictor
+from .predictor import Block, Predictor, in_order
 
 
 def predict(
-    estimation: Estimation, newdata: Any, kind: object, interval: object, level: object
+    estimation: Estimation,
+    newdata: Any,
+    kind: object,
+    interval: object,
+    level: object,
+    threads: object = None,
 ) -> "pd.Series[float] | pd.DataFrame":
     predictor, wants_errors, reach = (
         Predictor(estimation, kind),
@@ -28,7 +33,8 @@ def predict(
         np.full(table.nrows, np.nan),
         np.full(table.nrows if wants_errors else 0, np.nan),
     )
-    for block in predictor.blocks(table, predictor.usable_rows(table, own=newdata is None)):
+
+    def fill(block: Block) -> None:
         designs = predictor.designs(block.values, len(block.rows))
         for design in designs.values():
             design.require_finite()
@@ -36,8 +42,11 @@ def predict(
         if wants_errors:
             gradients = np.zeros((len(block.rows), len(estimation.names)))
             for place, design, factors in parts:
-                gradients[:, place] = design.dense() * factors[:, None]
+                gradients[:, place] += design.dense() * factors[:, None]
             errors[block.rows] = predictor.std_errors(gradients)
+
+    rows = predictor.usable_rows(table, own=newdata is None)
+    list(in_order(fill, predictor.blocks(table, rows), threads))
     if not wants_errors:
         return pd.Series(estimates, index=table.index, name=predictor.kind)
     ends = np.array([estimates - reach * errors, estimates + reach * errors])

@@ -16,6 +16,7 @@ from .._errors import (
 from .._job import Job
 from .call import Call
 from .engine import Engine
+from .leverage import scale_cautions
 from .model import Estimation, Model
 from .record import Block
 
@@ -71,7 +72,7 @@ def estimate(model: Model, call: Call, engine: Engine, job: Job | None = None) -
     if not model.has_covariance(fit):
         unknown = np.full_like(cov, np.nan)
         fit = replace(fit, cov=unknown, root=unknown)
-    cautions = sample.weighting.cautions(fit.free) + model.cautions(fit)
+    cautions = sample.weighting.cautions(fit.free) + model.cautions(fit) + scale_cautions(fit)
     for caution in cautions:
         warn(caution, EstimationWarning)
     return replace(fit, cautions=tuple(cautions))

@@ -99,6 +99,12 @@ class Model:
         """The default first."""
         return {"latent": LATENT}
 
+    def log_sigma(self, fit: "Estimation") -> tuple[float, Mapping[str, float]] | None:
+        """The input "scale" where it has no equation, with its derivatives in the scalars."""
+        if "sigma" not in fit.scalars:
+            return None
+        return float(np.log(sigma := fit.scalar("sigma"))), {"sigma": 1 / sigma}
+
     def residuals(
         self, fit: "Estimation", kind: str, fitted: Callable[[str | None], Floats]
     ) -> Floats | Inapplicable:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from .._estimate.answers import (
     LATENT,
     Inapplicable,
@@ -11,6 +13,7 @@ from .._estimate.answers import (
     Lines,
 )
 from .._estimate.engine import Engine
+from .._estimate.leverage import lone_row_cautions
 from .._estimate.model import Estimation
 from .._show.page import number
 from .._types import Floats
@@ -89,7 +92,11 @@ class Powell(Censored):
                 " the limit, as happens when a category is rare or mostly censored. Their standard"
                 " errors mean nothing. Merge that category with another, or drop its term."
             ]
-        return []
+        fitted = fit.design("outcome").times(fit.params)
+        left, right = fit.sample.bounds
+        # A row that is fitted just at its limit holds the estimate there.
+        slack = 1e-9 * np.ptp(fit.sample.y)
+        return lone_row_cautions(fit, (left - slack <= fitted) & (fitted <= right + slack))
 
     def sample_lines(self, fit: Estimation) -> Lines:
         return [*super().sample_lines(fit), ("Fitted beyond the limit", f"{self.search.active:,}")]

@@ -6,10 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._data.formula import sides
 from .._data.reader import Reader
 from .._data.weighting import Inference
+from .._errors import OptionError
 from .._estimate.answers import (
     LATENT,
     SELECTION,
@@ -27,7 +29,7 @@ from .._estimate.engine import Engine
 from .._estimate.estimate import estimate
 from .._estimate.model import Estimation, Model
 from .._fit import Fit
-from .._options import choice
+from .._options import between, choice
 from .._show.page import fixed
 from .._tests.advice import indented
 from .._tests.catalogue import MOMENT_BATTERY
@@ -221,20 +223,36 @@ class HeckmanML(Heckman):
     # The log-likelihood where rho is zero, and rho and the log-likelihood at each peak.
     independent_loglik: float
     peaks: tuple[tuple[float, float], ...]
+    start_rho: float | None
 
     label = "Heckman ML"
     title = "Heckman selection model, maximum likelihood"
 
+    def members(self, fit: Estimation) -> Mapping[str, object]:
+        return {
+            **super().members(fit),
+            "peaks": pd.DataFrame(self.peaks, columns=["rho", "loglik"]),
+        }
+
     def _rho_cautions(self, fit: Estimation) -> list[str]:
         if not self.at_boundary:
             return []
-        return [
-            "The likelihood is highest at the boundary, where rho is 1 or -1, so there are no "
-            'standard errors. The model is probably misspecified; try method="twostep".'
-        ]
+        found = "is highest at" if self.start_rho is None else "rises from `start_rho` to"
+        caution = (
+            f"The likelihood {found} the boundary, where rho is 1 or -1, so there are no standard"
+            ' errors. The model is probably misspecified; try method="twostep".'
+        )
+        if inside := [rho for rho, _ in self.peaks if abs(rho) < 0.9999]:
+            caution += f" For the best peak inside, pass start_rho={inside[0]:.3f}."
+        return [caution]
 
     def notes(self, fit: Estimation) -> list[str]:
-        return super().notes(fit) + [
+        notes = super().notes(fit)
+        if self.start_rho is not None:
+            notes.append(
+                f"Climbed from rho = {self.start_rho:g}, with no search for a higher peak."
+            )
+        return notes + [
             f"The likelihood has a lower peak too, of {height:.4f} at rho = {rho:.4f}."
             for rho, height in self.peaks[1:]
         ]
@@ -258,6 +276,7 @@ def heckman(
     selection: str,
     *,
     method: str = "twostep",
+    start_rho: float | None = None,
     cov_type: str | None = None,
     cluster: Any = None,
     strata: Any = None,
@@ -279,18 +298,24 @@ def heckman(
         outcome is not missing.
     method
         "twostep", with Heckman's corrected covariance, or "ml", which searches over rho for the
-        global maximum. The other options are those of `tobit`.
+        global maximum and lists the `peaks`.
+    start_rho
+        Skip that search, and climb from this rho to the nearest peak, as Stata and R do from the
+        two-step rho. The other options are those of `tobit`.
     """
     call = Call.of(heckman, locals())
     is_ml = choice("method", method, ("twostep", "ml")) == "ml"
+    if start_rho is not None:
+        if not is_ml:
+            raise OptionError('`start_rho` belongs to method="ml". Ask for that, or leave it out.')
+        start_rho = between("start_rho", start_rho, -1, 1)
     inference = Inference(
         cov_type, cluster, weights, freq_weights, small_sample, strata=strata, separation=separation
     )
     reader = Reader(data, formula, inference)
     sample, note = reader.selected_sample(selection)
-    engine = Engine(
-        Heckman.name, sample.learn(), threads, {"method": method}, cost=30 if is_ml else 1
-    )
+    options = {"method": method, "start_rho": start_rho}
+    engine = Engine(Heckman.name, sample.learn(), threads, options, cost=30 if is_ml else 1)
     shared = note, engine.core.number("two_step_rho"), engine.core.number("mills_r_squared")
     if not is_ml:
         return Fit(estimate(Heckman(*shared), call, engine))
@@ -301,5 +326,6 @@ def heckman(
         at_boundary=bool(engine.number("at_boundary")),
         independent_loglik=engine.number("independent_loglik") * unit,
         peaks=tuple(zip(engine.array("peak_rho").tolist(), heights.tolist(), strict=True)),
+        start_rho=start_rho,
     )
     return Fit(estimate(model, call, engine))

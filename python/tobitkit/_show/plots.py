@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import TobitkitError
+from .._errors import OptionError, TobitkitError
 from .._types import Floats, Mask
 
 if TYPE_CHECKING:
@@ -40,6 +40,13 @@ def pyplot() -> ModuleType:
 def labelled(ax: "Axes | None", title: str, xlabel: str, ylabel: str) -> "Axes":
     if ax is None:
         ax = pyplot().subplots(figsize=(6.8, 4.2), layout="constrained")[1]
+    elif isinstance(ax, np.ndarray) and ax.size == 1:
+        ax = ax.item()
+    if not hasattr(ax, "spines"):
+        raise OptionError(
+            f"`ax` must be one matplotlib Axes, not a {type(ax).__name__}. Of those that"
+            " plt.subplots returns, pass one: axes[0]."
+        )
     ax.set(title=plain(title), xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._data.formula import quote, right_side, sides
 from .._data.limits import NEEDS_LIMITS
@@ -35,6 +36,22 @@ def _estimated_log_scale(fit: Estimation, sample: Sample, terms: str) -> Floats:
     return logs[np.searchsorted(fit.sample.positions, sample.positions)]
 
 
+def _aligned(factors: "pd.Series[Any]", sample: Sample) -> "pd.Series[Any]":
+    index = sample.table.index
+    if factors.index.equals(index):
+        return factors
+    if not (
+        factors.index.is_unique
+        and index.is_unique
+        and index[sample.positions].isin(factors.index).all()
+    ):
+        raise OptionError(
+            "`scale` is a Series whose index does not match the data's row for row. Give it the"
+            " data's index, or pass scale.to_numpy() if it is in the data's order."
+        )
+    return factors.reindex(index)
+
+
 def _relative_scale(fit: Estimation, sample: Sample, scale: Any) -> Floats:
     if isinstance(scale, str):
         logs = _estimated_log_scale(fit, sample, right_side(scale, "scale"))
@@ -46,6 +63,8 @@ def _relative_scale(fit: Estimation, sample: Sample, scale: Any) -> Floats:
                 * sample.table.numbers(str(name), "`scale`")[sample.positions]
             )
     else:
+        if isinstance(scale, pd.Series):
+            scale = _aligned(scale, sample)
         try:
             factors = np.asarray(scale, dtype=np.float64)
         except (TypeError, ValueError):

@@ -1,28 +1,17 @@
 """Running a study, here or on an executor."""
 
-import itertools
-from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
 
 import numpy as np
 
 from .._errors import EstimationWarning, OptionError, warn
-from .._job import Job, ProgressBar, watched
-from .._options import MOST_REPS, memory_limit, resolve_seed, resolve_threads, whole
+from .._job import watched
+from .._options import MOST_REPS, memory_limit, resolve_seed, whole
 from .._types import Floats
 from .design import Design, Process, process_of
+from .executors import run_on
 from .plan import Estimator, Plan, Test, as_list, estimated_names, estimator_spec, labels, test_spec
 from .study import Study
-
-# Enough to even out the load and to lose little with a worker, and few enough to cost nothing.
-_TASKS_A_WORKER = 8
-
-
-def _run_range(process: Process, plan: Plan, first: int, stop: int, threads: int) -> Floats:
-    table, interruption = process.core().run(plan, first, stop, Job(threads))
-    if interruption is not None:
-        raise interruption
-    return table
 
 
 def _run_here(process: Process, plan: Plan, reps: int, threads: object) -> Floats:
@@ -30,42 +19,6 @@ def _run_here(process: Process, plan: Plan, reps: int, threads: object) -> Float
         table, interruption = process.core().run(plan, 0, reps, job)
     if interruption is not None and not isinstance(interruption, KeyboardInterrupt):
         raise interruption
-    return table
-
-
-def _run_on(executor: Any, process: Process, plan: Plan, reps: int, threads: object) -> Floats:
-    if hasattr(executor, "get_executor"):
-        workers, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
-    elif hasattr(executor, "submit"):
-        workers = getattr(executor, "_max_workers", resolve_threads(None))
-    else:
-        raise OptionError(
-            f"`executor` must be a concurrent.futures.Executor or a Dask client, not {executor!r}."
-        )
-    # An executor already runs one task a core.
-    each = 1 if threads is None else resolve_threads(threads)
-    edges = (
-        np.linspace(0, reps, min(reps, _TASKS_A_WORKER * max(workers, 2)) + 1).astype(int).tolist()
-    )
-    table, bar, finished = np.full((reps, plan.width), np.nan), ProgressBar("Replications", reps), 0
-    pending = {}
-    try:
-        for first, stop in itertools.pairwise(edges):
-            pending[executor.submit(_run_range, process, plan, first, stop, each)] = slice(
-                first, stop
-            )
-        while pending:
-            for future in wait(pending, timeout=0.1, return_when=FIRST_COMPLETED).done:
-                rows = future.result()
-                table[pending.pop(future)] = rows
-                finished += len(rows)
-            bar(finished)
-    except KeyboardInterrupt:
-        pass
-    finally:
-        bar.close()
-        for future in pending:
-            future.cancel()
     return table
 
 
@@ -133,7 +86,7 @@ def monte_carlo(
     table = (
         _run_here(process, plan, reps, threads)
         if executor is None
-        else _run_on(executor, process, plan, reps, threads)
+        else run_on(executor, process, plan, reps, threads)
     )
     finished = np.flatnonzero(table[:, 0] == 1)
     interrupted = len(finished) < reps

@@ -14,6 +14,7 @@ from .._options import suggestion
 from .._types import Floats, Source
 from .running import computed
 
+_DEPENDENT = 1e-11
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -62,15 +63,39 @@ def _constraints(text: str, names: Sequence[str]) -> tuple[Floats, Floats]:
     )
 
 
+def _independent_rows(matrix: Floats) -> tuple[list[int], Floats]:
+    """Those that earlier rows do not span, and their coordinates on an orthonormal basis.
+
+    On the covariance's root this keeps restrictions that the covariance itself cannot tell apart,
+    such as those on a year, its square and its cube.
+    """
+    most, kept = min(matrix.shape), list[int]()
+    basis, triangle = np.zeros((most, matrix.shape[1])), np.zeros((most, most))
+    for i, row in enumerate(matrix):
+        rest, k = row, len(kept)
+        if k == most:
+            break
+        for _ in range(2):
+            rest = rest - (basis[:k] @ rest) @ basis[:k]
+        if (length := np.linalg.norm(rest)) > _DEPENDENT * np.linalg.norm(row):
+            basis[k], triangle[k, :k], triangle[k, k] = rest / length, basis[:k] @ row, length
+            kept.append(i)
+    return kept, triangle
+
+
 def _wald(fit: Estimation, matrix: Floats, values: Floats, null: str, evidence: str) -> Finding:
     if not fit.has_covariance:
         raise NotApplicableError(
             "This fit has no standard errors, so it has no Wald test. Its summary says why."
         )
-    (verdict,), _ = _core.wald_test(
-        (matrix @ np.nan_to_num(fit.params, posinf=0.0) - values).tolist(),
-        matrix @ fit.cov @ matrix.T,
-    )
+    # Restrictions that repeat others go first, while that is still plain to see.
+    distinct = _independent_rows(matrix)[0]
+    matrix, misses = matrix[distinct], (matrix @ np.nan_to_num(fit.params, posinf=0.0) - values)[distinct]
+    kept, triangle = _independent_rows(matrix @ fit.root[:, fit.root.any(axis=0)])
+    whitened = np.zeros(len(kept))
+    for i, miss in enumerate(misses[kept]):
+        whitened[i] = (miss - triangle[i, :i] @ whitened[:i]) / triangle[i, i]
+    (verdict,), _ = _core.chi_squared_test(float(whitened @ whitened), len(kept))
     if not verdict["df"]:
         raise NotApplicableError(
             "These restrictions involve no parameter that has a variance. Name at least one."
