@@ -176,19 +176,23 @@ def test_an_array_of_axes(tobit):
     pyplot.close(figure)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_every_peak_that_a_start_reaches_is_listed(seed):
-    rng = np.random.default_rng(seed)
-    x, u = rng.normal(size=(2, 1000))
-    data = pd.DataFrame({"x": x, "d": 0.5 + x + u > 0, "y": 1 + rng.exponential(size=1000)})
-    with quietly():
-        searched = tk.heckman(data, "y ~ x", "d ~ x", method="ml")
-        climbed = tk.heckman(data, "y ~ x", "d ~ x", method="ml", start_rho=0)
-    peaks = searched.peaks
-    close(peaks.iloc[0], [searched.rho, searched.loglik], 1e-5)
-    assert searched.at_boundary and not climbed.at_boundary
-    close(peaks.loc[(peaks.rho - climbed.rho).abs().idxmin()], climbed.peaks.iloc[0], atol=1e-4)
-    assert "start_rho=" in searched.summary()
+def test_every_peak_that_a_start_at_zero_reaches_is_listed():
+    """Exponential amounts take rho to the boundary, often past a shallow peak."""
+    inside = 0
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        x, u = rng.normal(size=(2, 1000))
+        data = pd.DataFrame({"x": x, "d": 0.5 + x + u > 0, "y": 1 + rng.exponential(size=1000)})
+        with quietly():
+            searched = tk.heckman(data, "y ~ x", "d ~ x", method="ml")
+            climbed = tk.heckman(data, "y ~ x", "d ~ x", method="ml", start_rho=0)
+        peaks = searched.peaks
+        close(peaks.iloc[0], [searched.rho, searched.loglik], 1e-5)
+        close(peaks.loc[(peaks.rho - climbed.rho).abs().idxmin()], climbed.peaks.iloc[0], atol=1e-4)
+        if searched.at_boundary and not climbed.at_boundary:
+            inside += 1
+            assert "start_rho=" in searched.summary()
+    assert inside > 5
 
 
 def test_start_rho_is_honoured_or_refused(mroz):

@@ -74,7 +74,8 @@ def test_python_threads_get_the_serial_results(mroz):
 
 @unix
 @pytest.mark.parametrize(
-    ("pool", "bootstrap"), [("ThreadPoolExecutor(1)", 10**7), ("ProcessPoolExecutor(1, spawn)", 999)]
+    ("pool", "bootstrap"),
+    [("ThreadPoolExecutor(1)", 10**7), ("ProcessPoolExecutor(1, spawn)", 999)],
 )
 def test_ctrl_c_stops_an_executors_running_tasks(pool, bootstrap):
     code = f"""{SETUP}

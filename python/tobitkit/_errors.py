@@ -43,6 +43,10 @@ class ConvergenceError(TobitkitError):
     """An estimator did not reach a solution."""
 
 
+class OutOfMemoryError(TobitkitError, MemoryError):
+    """The core could not have the memory that it needs."""
+
+
 class UnnamedSeparation(IdentificationError):
     """Separation as the core reports it: the role, its columns, the rows, and if it is binary."""
 

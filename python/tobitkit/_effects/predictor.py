@@ -74,7 +74,7 @@ class Predictor:
         inputs = self._quantity.inputs
         self.roles = [role for role in inputs if role in estimation.blocks]
         self.has_limits = "left" in inputs or "right" in inputs
-        self.has_kinks = self._quantity.response == "median"
+        self.has_kinks = self._quantity.response.endswith("median")
         # For each input that is one number: its value, and its derivatives in the scalars.
         self._scalars: dict[str, tuple[float, Mapping[str, float]]] = {
             key: (estimation.scalar(key), {key: 1.0}) for key in inputs if key in estimation.scalars
@@ -163,7 +163,12 @@ class Predictor:
             given["left"], given["right"] = bounds
         law = self.estimation.model.law
         values, slopes = _core.respond(self._quantity.response, nrows, given, law)
-        return values, {key: slopes[key] for key in (*self.roles, *self._scalars) if key in slopes}
+        slopes = {key: slopes[key] for key in (*self.roles, *self._scalars) if key in slopes}
+        for slope in slopes.values():
+            # Millions of sigmas past a limit the prediction is level, and its slope 0 times inf.
+            if np.isnan(_core.largest(slope)):
+                slope[np.isnan(slope) & np.isfinite(values)] = 0
+        return values, slopes
 
     def parts(self, designs: Mapping[str, Design], slopes: Mapping[str, Floats]) -> list[Part]:
         """From derivatives in the inputs to those in the parameters."""

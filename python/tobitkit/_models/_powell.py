@@ -86,17 +86,19 @@ class Powell(Censored):
                 f" those alone identify the {width} coefficients. The estimates mean little;"
                 f" censoring is too heavy for {self.label}. {self.cure(fit)}"
             ]
-        if self.search.lone:
-            return [
-                "Some coefficients are barely identified: they rest on a single row fitted beyond"
-                " the limit, as happens when a category is rare or mostly censored. Their standard"
-                " errors mean nothing. Merge that category with another, or drop its term."
-            ]
         fitted = fit.design("outcome").times(fit.params)
         left, right = fit.sample.bounds
         # A row that is fitted just at its limit holds the estimate there.
         slack = 1e-9 * np.ptp(fit.sample.y)
-        return lone_row_cautions(fit, (left - slack <= fitted) & (fitted <= right + slack))
+        named = lone_row_cautions(fit, (left - slack <= fitted) & (fitted <= right + slack))
+        if not self.search.lone:
+            return named
+        general = (
+            "Some coefficients are barely identified: they rest on a single row fitted beyond"
+            " the limit, as happens when a category is rare or mostly censored. Their standard"
+            " errors mean nothing. Merge that category with another, or drop its term."
+        )
+        return [" ".join([general, *named[:1]])]
 
     def sample_lines(self, fit: Estimation) -> Lines:
         return [*super().sample_lines(fit), ("Fitted beyond the limit", f"{self.search.active:,}")]

@@ -90,7 +90,10 @@ def _wald(fit: Estimation, matrix: Floats, values: Floats, null: str, evidence: 
         )
     # Restrictions that repeat others go first, while that is still plain to see.
     distinct = _independent_rows(matrix)[0]
-    matrix, misses = matrix[distinct], (matrix @ np.nan_to_num(fit.params, posinf=0.0) - values)[distinct]
+    matrix, misses = (
+        matrix[distinct],
+        (matrix @ np.nan_to_num(fit.params, posinf=0.0) - values)[distinct],
+    )
     kept, triangle = _independent_rows(matrix @ fit.root[:, fit.root.any(axis=0)])
     whitened = np.zeros(len(kept))
     for i, miss in enumerate(misses[kept]):

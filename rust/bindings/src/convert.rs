@@ -62,7 +62,8 @@ pub fn sources<'a>(columns: &'a [Column]) -> PyResult<Vec<Source<'a>>> {
 }
 
 pub fn panel(rows: usize, columns: &[Column]) -> PyResult<Panel> {
-    Ok(Panel::from_sources(rows, &sources(columns)?))
+    let sources = sources(columns)?;
+    crate::job::guarded(|| Ok(Panel::from_sources(rows, &sources)))
 }
 
 pub fn limits(rows: usize, bounds: [Source; 2]) -> Limits {

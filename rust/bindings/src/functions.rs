@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use numpy::{IntoPyArray, PyReadonlyArray2};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use tobitkit_core::inference::request::Tested;
 use tobitkit_core::inference::residuals;
@@ -8,8 +8,7 @@ use tobitkit_core::inference::verdict::Statistic;
 use tobitkit_core::model::law::Family;
 use tobitkit_core::model::response::{Indices, Response};
 use tobitkit_core::numeric::panel::{Panel, Source};
-use tobitkit_core::numeric::{normal, panel, truncated, vector};
-use tobitkit_core::{Matrix, Vector};
+use tobitkit_core::numeric::{memory, normal, panel, truncated, vector};
 
 use tobitkit_core::numeric::basis::Basis;
 
@@ -85,18 +84,6 @@ pub fn chi_squared_test(py: Python<'_>, statistic: f64, df: usize) -> Verdicts<'
 }
 
 #[pyfunction]
-pub fn wald_test<'py>(
-    py: Python<'py>,
-    contrast: Vec<f64>,
-    covariance: PyReadonlyArray2<f64>,
-) -> Verdicts<'py> {
-    let (size, covariance) = (contrast.len(), covariance.as_array());
-    let covariance = Matrix::from_fn(size, size, |i, j| covariance[(i, j)]);
-    let statistic = Statistic::wald(&Vector::from_vec(contrast), &covariance);
-    verdicts_out(py, &Tested::single(statistic, Vec::new()))
-}
-
-#[pyfunction]
 pub fn residual_distribution<'py>(
     py: Python<'py>,
     values: Floats,
@@ -104,7 +91,10 @@ pub fn residual_distribution<'py>(
     weights: Floats,
 ) -> PyResult<[Array<'py>; 2]> {
     let (values, sides, weights) = (values.as_slice()?, sides.as_slice()?, weights.as_slice()?);
-    let (points, shares) = py.detach(|| residuals::distribution(values, sides, weights));
+    let (points, shares) = Job::INLINE.run(py, || {
+        memory::require(16 * values.len());
+        Ok(residuals::distribution(values, sides, weights))
+    })?;
     Ok([points.into_pyarray(py), shares.into_pyarray(py)])
 }
 

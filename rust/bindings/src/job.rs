@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use pyo3::import_exception;
 use pyo3::prelude::*;
+use tobitkit_core::numeric::memory::OutOfMemory;
 use tobitkit_core::numeric::parallel::{self, Monitor};
 use tobitkit_core::{Error, Result};
 
@@ -13,6 +14,7 @@ import_exception!(tobitkit._errors, TobitkitError);
 import_exception!(tobitkit._errors, IdentificationError);
 import_exception!(tobitkit._errors, ConvergenceError);
 import_exception!(tobitkit._errors, NotApplicableError);
+import_exception!(tobitkit._errors, OutOfMemoryError);
 import_exception!(tobitkit._errors, UnnamedSeparation);
 
 #[derive(FromPyObject)]
@@ -38,8 +40,15 @@ fn to_python(error: Error) -> PyErr {
     }
 }
 
-fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
+pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
     let outcome = catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
+        if let Some(OutOfMemory { bytes }) = panic.downcast_ref() {
+            return OutOfMemoryError::new_err(format!(
+                "The memory ran out: another {:.2} GiB could not be had. Use fewer rows, terms, \
+                 draws or `threads`, or raise the process's limit.",
+                *bytes as f64 / f64::from(1 << 30)
+            ));
+        }
         let text = panic
             .downcast_ref::<String>()
             .map(String::as_str)

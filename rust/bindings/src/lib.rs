@@ -19,7 +19,7 @@ mod _core {
         fit::{Estimates, Fit},
         functions::{
             chi_squared_test, independent_columns, instruction_sets, largest, normal_quantile,
-            normal_tails, residual_distribution, respond, special_functions, wald_test,
+            normal_tails, residual_distribution, respond, special_functions,
         },
         study::Design,
     };

@@ -15,7 +15,7 @@ use crate::convert::{
     Array, Column, Data, Floats, Sampling, Settings, Table, TestSpec, Weighting, matrix_out,
     options, panel, request, table, unknown,
 };
-use crate::job::Job;
+use crate::job::{Job, guarded};
 
 fn law(name: &str) -> PyResult<Shock> {
     match name {
@@ -179,7 +179,9 @@ impl Design {
         let mut data = Job::INLINE.run(py, || self.0.draw(&mut Stream::new(seed, index)))?;
         data.others.insert("outcome".into(), data.x);
         data.extras.insert("y".into(), data.y);
-        let matrix = |(role, x): (String, Panel)| Ok((role, matrix_out(py, &x.to_matrix())?));
+        let matrix = |(role, x): (String, Panel)| {
+            Ok((role, matrix_out(py, &guarded(|| Ok(x.to_matrix()))?)?))
+        };
         let array = |(name, y): (String, Panel)| (name, PyArray1::from_slice(py, y.unpadded()));
         Ok((
             data.others

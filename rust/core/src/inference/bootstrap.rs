@@ -10,6 +10,7 @@ use crate::model::sampler::{Draw, Sampler};
 use crate::model::selection::{Sample, Selection};
 use crate::model::survey::Dependence;
 use crate::model::two_step::TwoStep;
+use crate::numeric::memory;
 use crate::numeric::panel::Panel;
 use crate::numeric::parallel;
 use crate::numeric::precision::Precision;
@@ -66,7 +67,7 @@ impl Bootstrap {
         workspace: impl Fn() -> W + Sync,
         replicate: impl Fn(&mut W, &mut Stream, &mut [f64]) + Sync,
     ) -> Result<Vec<f64>> {
-        let mut table = vec![f64::NAN; self.reps * width];
+        let mut table = memory::table(self.reps, width);
         if table.is_empty() {
             return Ok(table);
         }

@@ -2,7 +2,7 @@
 
 use super::covariance::transform;
 use crate::model::report::Report;
-use crate::numeric::ldl::Ldl;
+use crate::numeric::ldl::{DEPENDENT, Ldl};
 use crate::{Matrix, Vector};
 
 pub struct Estimates {
@@ -19,7 +19,8 @@ impl Estimates {
     /// `covariance` is that of the working parameters.
     pub fn new(report: Report, covariance: &Matrix) -> Self {
         let root = if covariance.iter().all(|value| value.is_finite()) {
-            Ldl::new(covariance, 1e-14).root()
+            // What rounding leaves of a lost rank must not pass for a variance in a Wald test.
+            Ldl::new(covariance, DEPENDENT).root()
         } else {
             covariance * f64::NAN
         };

@@ -14,6 +14,7 @@ const GRID: [f64; 16] = [
     0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.5, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2, 6.2, 7.3,
 ];
 const EDGE: f64 = GRID[GRID.len() - 1];
+const FAR: f64 = 0.9;
 /// Log-likelihoods this close count as equal.
 const LEVEL: f64 = 1e-6;
 
@@ -116,6 +117,14 @@ impl<'a, L: Likelihood> Profile<'a, L> {
             let place = angle(&peak.theta);
             let is_new = (modes.iter()).all(|mode| (angle(&mode.theta) - place).abs() > 1e-4);
             if peak.converged && place.abs() <= EDGE && is_new {
+                modes.push(peak);
+            }
+        }
+        // A shallow peak can hide between the grid's points. Near zero it matters, since programs
+        // that do not search stop there.
+        if modes.iter().all(|mode| rho(&mode.theta).abs() > FAR) {
+            let peak = self.freed(self.centre.theta.clone())?;
+            if peak.converged && rho(&peak.theta).abs() < FAR {
                 modes.push(peak);
             }
         }

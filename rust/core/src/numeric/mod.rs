@@ -7,6 +7,7 @@ pub mod cone;
 pub(crate) mod elementary;
 pub(crate) mod jet;
 pub mod ldl;
+pub mod memory;
 pub mod newton;
 pub mod normal;
 pub mod panel;

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::parallel;
 use super::vector::{PAD, kernel};
+use super::{memory, parallel};
 use crate::Matrix;
 
 /// Rows in a chunk. Not a power of two, which would put all columns in the same cache sets.
@@ -33,6 +33,7 @@ pub(crate) struct Aligned {
 
 impl Aligned {
     pub fn zeros(len: usize) -> Self {
+        memory::require(len);
         let storage = vec![0.0; len + 7];
         let start = storage.as_ptr().align_offset(64).min(7);
         let used = start..start + len;
@@ -185,6 +186,8 @@ pub struct Panel {
 
 impl Panel {
     pub fn zeros(rows: usize, width: usize) -> Self {
+        // Room too for the plain vectors of this height that work on a panel makes.
+        memory::require(rows.saturating_mul(width + 6));
         let data = Aligned::zeros(padded(rows) * width);
         Self { data, rows, width }
     }
@@ -255,7 +258,9 @@ impl Panel {
     }
 
     pub fn to_matrix(&self) -> Matrix {
-        let mut values = Vec::with_capacity(self.rows * self.width);
+        // nalgebra's products and decompositions make copies of their own.
+        memory::require(self.rows * (3 * self.width + 8));
+        let mut values = Vec::with_capacity(self.rows * self.width + PAD);
         for j in 0..self.width {
             for chunk in 0..self.chunks() {
                 values.extend_from_slice(self.chunk(chunk).column(j));

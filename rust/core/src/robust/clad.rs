@@ -5,6 +5,7 @@ use super::edge_search::{EdgeSearch, Slopes};
 use super::starts::{Descent, Minimum, search};
 use super::{Details, Estimator, LeftCensored, RobustFit, quantile, scale_rows};
 use crate::numeric::ldl::{DEPENDENT, Ldl};
+use crate::numeric::memory;
 use crate::numeric::normal::scalar::{density, upper_quantile};
 use crate::numeric::parallel;
 use crate::numeric::random::Stream;
@@ -122,6 +123,7 @@ impl Descent for Clad {
         let mut fitted = sample.fitted(&slopes);
         let mut objective = self.loss(&fitted);
         let mut line = EdgeSearch::new(&self.losses, self.positive, self.typical);
+        memory::require(sample.rows() * (sample.width() + 8));
         let mut edges = Matrix::zeros(sample.rows(), sample.width());
         for _ in 0..200 + 50 * sample.width() {
             parallel::checkpoint().ok()?;

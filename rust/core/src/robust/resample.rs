@@ -4,6 +4,7 @@ use super::LeftCensored;
 use super::clad::Clad;
 use super::starts::{Descent, shaken};
 use crate::inference::covariance::{Covariance, Kind};
+use crate::numeric::memory;
 use crate::numeric::parallel;
 use crate::numeric::random::Stream;
 use crate::{Error, Matrix, Result, Vector};
@@ -97,7 +98,7 @@ pub fn bootstrap_spread(
     seed: u64,
 ) -> Result<Matrix> {
     let (start, width) = (sample.own_slopes(slopes), sample.width());
-    let (design, mut table) = (Design::new(sample, how)?, vec![f64::NAN; reps * width]);
+    let (design, mut table) = (Design::new(sample, how)?, memory::table(reps, width));
     let refit = |(): &mut (), index: usize, row: &mut [f64]| {
         let mut stream = Stream::new(seed, 1 + index as u64);
         let resample = match &design {

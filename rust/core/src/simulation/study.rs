@@ -9,6 +9,7 @@ use crate::inference::covariance::Covariance;
 use crate::inference::estimates::Estimates;
 use crate::inference::request::{Request, Tested};
 use crate::model::contract::{Data, Options, Setting};
+use crate::numeric::memory;
 use crate::numeric::panel::Panel;
 use crate::numeric::parallel;
 use crate::numeric::random::Stream;
@@ -109,7 +110,7 @@ impl Study<'_> {
 
     /// A row for each replication in the range. When stopped, the unfinished rows start with NaN.
     pub fn run(&self, replications: Range<usize>) -> Vec<f64> {
-        let mut table = vec![f64::NAN; replications.len() * self.width()];
+        let mut table = memory::table(replications.len(), self.width());
         let replicate = |(): &mut (), offset, cells: &mut [f64]| {
             let mut stream = Stream::new(self.seed, (replications.start + offset) as u64);
             let (tests, estimates) = cells[1..].split_at_mut(2 * self.tests.len());

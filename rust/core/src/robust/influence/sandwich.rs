@@ -6,6 +6,7 @@ use super::averages::{Averages, OBSERVED, WEIGHTED};
 use super::integrals::{Node, Pieces, RULE, Stretch};
 use super::rows::{Chunk, Point, add};
 use super::solve::{Problem, Solution, singular};
+use crate::numeric::memory;
 use crate::numeric::vector::{Register, V, kernel};
 use crate::{Matrix, Result};
 
@@ -101,6 +102,7 @@ fn jacobians(norm: Norm, solution: &Solution, mean: Averages, first: usize) -> (
 /// Each row's weighted score less its weight times the correction, from columns of the sweep.
 fn centred_rows(problem: &Problem, solution: &Solution, first: usize) -> Matrix {
     let (x, correction) = (&problem.rows.x, &solution.state.correction);
+    memory::require(3 * x.rows() * correction.len());
     let mut values = Vec::with_capacity(x.rows() * correction.len());
     for (j, centre) in correction.iter().enumerate() {
         for chunk in 0..x.chunks() {
