@@ -17,7 +17,6 @@ from tobitkit import _core
 
 EXTERNAL = os.environ.get("TOBITKIT_REFERENCE")
 CASES = json.loads((Path(EXTERNAL) / "extended" / "laws.json").read_text()) if EXTERNAL else []
-CASES = [case for case in CASES if case["function"] != "heckman"]
 SHAPES = {"normal": {}, "logistic": {}, "t": {"df": 4}, "sinh_arcsinh": {"skew": 0.3, "tail": 0.8}}
 
 

@@ -32,10 +32,11 @@ from .._fit import Fit
 from .._options import between, choice
 from .._show.page import fixed
 from .._tests.advice import indented
-from .._tests.catalogue import MOMENT_BATTERY
+from .._tests.catalogue import MOMENT_BATTERY, NOT_NORMAL, SCORE_BATTERY, SCORE_TESTS
 from .._tests.remedies import with_squares
 from .._tests.restrictions import all_zero, likelihood_ratio
-from .._types import Floats
+from .._types import Floats, Options
+from ._laws import NORMAL_LIMIT, Law, with_infinite_df
 from .probit import Probit, probit
 
 _NORMALITY = Entry(
@@ -161,7 +162,7 @@ class Heckman(Model):
 
     def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
         offers = {"squares": with_squares(fit, "selection")}
-        if fit.call.takes("errors"):
+        if "df" not in fit.scalars:
             offers["t"] = fit.call.without("start_rho").changed(method="ml", errors="t")
         return offers
 
@@ -224,6 +225,8 @@ class HeckmanML(Heckman):
     independent_loglik: float
     peaks: tuple[tuple[float, float], ...]
     start_rho: float | None
+    # t errors were asked for, and their df ran to infinity.
+    is_limit: bool = False
 
     label = "Heckman ML"
     title = "Heckman selection model, maximum likelihood"
@@ -233,6 +236,9 @@ class HeckmanML(Heckman):
             **super().members(fit),
             "peaks": pd.DataFrame(self.peaks, columns=["rho", "loglik"]),
         }
+
+    def cautions(self, fit: Estimation) -> list[str]:
+        return [*super().cautions(fit), *([NORMAL_LIMIT] if self.is_limit else [])]
 
     def _rho_cautions(self, fit: Estimation) -> list[str]:
         if not self.at_boundary:
@@ -263,6 +269,51 @@ class HeckmanML(Heckman):
         return all_zero(fit, [fit.scalars["rho"]], *_INDEPENDENCE)
 
 
+@dataclass(frozen=True)
+class HeckmanT(Heckman):
+    """Maximum likelihood with bivariate t errors."""
+
+    label = "Heckman ML, t errors"
+    title = "Heckman selection model, t errors"
+
+    @property
+    def law(self) -> Options:
+        return {"errors": "t"}
+
+    def notes(self, fit: Estimation) -> list[str]:
+        return [*super().notes(fit), "Sigma is the scale of the t law, not its standard deviation."]
+
+    def kinds(self) -> Mapping[str, Kind | Inapplicable]:
+        both = ("outcome", "selection", "mills", "df")
+        return {
+            "latent": Kind("latent", ("outcome", "df")),
+            "selected": Kind("selected_mean", both),
+            "observed": Kind("selected_or_zero", both),
+            "probability": Kind("chance", ("selection", "df")),
+            "mills": Kind("mills", ("selection", "df")),
+            "median": Kind("median", ("outcome", "df")),
+        }
+
+    def tests(self) -> Mapping[str, Entry | Inapplicable]:
+        return SCORE_TESTS
+
+    def other_tests(self) -> Inapplicable:
+        return NOT_NORMAL
+
+    def parts(self) -> Mapping[str, Model]:
+        return {"selection": Probit(error_law=Law("t"))}
+
+    def battery(self) -> Sequence[str]:
+        return [*SCORE_BATTERY, "selection.heteroskedasticity", "selection.reset"]
+
+    def _independence(self, fit: Estimation) -> Finding:
+        # Uncorrelated t errors still share their scale, so they are not independent.
+        return all_zero(fit, [fit.scalars["rho"]], *_INDEPENDENCE)
+
+    def rivals(self) -> Collection[str]:
+        return ()
+
+
 def _selection_formula(fit: Estimation) -> str:
     """With its left side, where that was implied."""
     left, right = sides(fit.call.text("selection"))
@@ -276,6 +327,7 @@ def heckman(
     selection: str,
     *,
     method: str = "twostep",
+    errors: str = "normal",
     start_rho: float | None = None,
     cov_type: str | None = None,
     cluster: Any = None,
@@ -299,12 +351,17 @@ def heckman(
     method
         "twostep", with Heckman's corrected covariance, or "ml", which searches over rho for the
         global maximum and lists the `peaks`.
+    errors
+        "normal", or with method="ml" the bivariate "t" of Marchenko and Genton (2012).
     start_rho
         Skip that search, and climb from this rho to the nearest peak, as Stata and R do from the
         two-step rho. The other options are those of `tobit`.
     """
     call = Call.of(heckman, locals())
     is_ml = choice("method", method, ("twostep", "ml")) == "ml"
+    is_t = choice("errors", errors, ("normal", "t")) == "t"
+    if is_t and not is_ml:
+        raise OptionError('errors="t" needs method="ml": the two steps rest on a normal probit.')
     if start_rho is not None:
         if not is_ml:
             raise OptionError('`start_rho` belongs to method="ml". Ask for that, or leave it out.')
@@ -315,7 +372,12 @@ def heckman(
     reader = Reader(data, formula, inference)
     sample, note = reader.selected_sample(selection)
     options = {"method": method, "start_rho": start_rho}
-    engine = Engine(Heckman.name, sample.learn(), threads, options, cost=30 if is_ml else 1)
+    sample = sample.learn()
+    if is_t:
+        engine = Engine(Heckman.name, sample, threads, {**options, "errors": "t"}, cost=200)
+        if not engine.number("normal_limit"):
+            return Fit(estimate(HeckmanT(note), call, engine))
+    engine = Engine(Heckman.name, sample, threads, options, cost=30 if is_ml else 1)
     shared = note, engine.core.number("two_step_rho"), engine.core.number("mills_r_squared")
     if not is_ml:
         return Fit(estimate(Heckman(*shared), call, engine))
@@ -327,5 +389,7 @@ def heckman(
         independent_loglik=engine.number("independent_loglik") * unit,
         peaks=tuple(zip(engine.array("peak_rho").tolist(), heights.tolist(), strict=True)),
         start_rho=start_rho,
+        is_limit=is_t,
     )
-    return Fit(estimate(model, call, engine))
+    fit = estimate(model, call, engine)
+    return Fit(with_infinite_df(fit) if is_t else fit)
