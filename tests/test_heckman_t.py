@@ -108,6 +108,6 @@ def test_t_errors_need_maximum_likelihood():
 
 def test_the_diagnosis_finds_t_errors():
     normal = tk.heckman(drawn(1000, 3), "y ~ x", "d ~ x + z", method="ml")
-    diagnosis = normal.diagnose(reps=39, seed=0)
+    diagnosis = normal.diagnose(reps=199, seed=0)
     assert diagnosis.remedies.index[0] == "t"
     assert diagnosis.best is diagnosis.fits["t"]

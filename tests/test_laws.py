@@ -328,6 +328,18 @@ def test_a_mean_that_does_not_exist_is_refused():
             with pytest.raises(tk.NotApplicableError, match=r"no mean.*median"):
                 method()
         assert fit.marginal_effects(kind="median").estimate["x"] > 0
+        assert "median" in fit.plot("curves").get_title()
+
+
+@pytest.mark.parametrize("model", ["truncreg", "two_part"])
+def test_residuals_of_a_truncated_logarithm(model):
+    data = drawn("t", True)
+    fit, label = fitted(model, "t", True, data), data.y.between(2, 3).idxmax()
+    at, y = Oracle("t", True, fit.params, data.loc[label]), data.y[label]
+    expected = at.error(y - 1)
+    if model == "truncreg":
+        expected = at.error(y) - at.law.expect(lb=at.error(1), ub=at.error(12), conditional=True)
+    close(fit.residuals()[label], expected * at.sigma)
 
 
 def test_zeros_and_the_logarithm(mroz):

@@ -49,7 +49,14 @@ def plot(fit: Estimation, what: object, ax: "Axes | None", options: dict[str, An
             f"The plot {what!r} does not take {sorted(unknown)}; it takes"
             f" {['ax', *offered[what].options]}."
         )
-    return offered[what].draw(ax, **options)
+    try:
+        return offered[what].draw(ax, **options)
+    except NotApplicableError:
+        # The default is a mean, which some laws lack. A plot's labels name what it shows.
+        is_default = "kind" in offered[what].options and options.get("kind") is None
+        if not is_default or "median" not in kinds_of(fit):
+            raise
+    return offered[what].draw(ax, **options | {"kind": "median"})
 
 
 def effects(

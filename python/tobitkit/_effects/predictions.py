@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.table import Table
+from .._errors import NotApplicableError
 from .._estimate.answers import required
 from .._estimate.model import Estimation
 from .._estimate.record import critical_value
@@ -64,5 +65,10 @@ def fitted_values(estimation: Estimation, kind: str | None) -> Floats:
 
 def residuals(estimation: Estimation, kind: object) -> "pd.Series[float]":
     kind = choice("kind", kind, ("generalized", "standardized", "response"))
-    values = estimation.model.residuals(estimation, kind, partial(fitted_values, estimation))
+    try:
+        values = estimation.model.residuals(estimation, kind, partial(fitted_values, estimation))
+    except NotApplicableError as error:
+        raise NotApplicableError(
+            f"Residuals of kind={kind!r} need a prediction, which `predict` refuses: {error}"
+        ) from None
     return estimation.sample.on_index(required(values, f"kind={kind!r}"), kind)

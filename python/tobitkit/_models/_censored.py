@@ -103,6 +103,14 @@ def expected_errors(
     return errors * sigma if kind == "generalized" else errors
 
 
+def truncated_log_errors(fit: Estimation) -> Floats:
+    """The logarithm of a truncated outcome, less its mean."""
+    errors, sigma = _standardized(fit, fit.sample.y)
+    with np.errstate(divide="ignore"):
+        left, right = (_standardized(fit, np.maximum(b, 0.0))[0] for b in fit.sample.bounds)
+    return (errors - of_errors(fit, "truncated_mean", len(errors), left=left, right=right)) * sigma
+
+
 def _plot_residuals(fit: Estimation, law: str, ax: "Axes | None") -> "Axes":
     sides, weights = sides_of(fit.sample), fit.sample.weighting.values
     points, shares = _core.residual_distribution(

@@ -1,6 +1,6 @@
 """Truncated regression."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from .._estimate.model import Estimation
 from .._fit import Fit
 from .._tests.catalogue import NOT_NORMAL, SCORE_BATTERY, SCORE_TESTS
 from .._tests.remedies import common
+from .._types import Floats
+from ._censored import truncated_log_errors
 from ._laws import Law, WithLaw, estimate_under
 
 
@@ -54,6 +56,13 @@ class Truncated(WithLaw):
             "probability": Kind("between", WITHIN_LIMITS),
             "median": Kind("truncated_median", WITHIN_LIMITS),
         }
+
+    def residuals(
+        self, fit: Estimation, kind: str, fitted: Callable[[str | None], Floats]
+    ) -> Floats | Inapplicable:
+        if kind == "generalized" and self.error_law.log:
+            return truncated_log_errors(fit)
+        return super().residuals(fit, kind, fitted)
 
     def tests(self) -> Mapping[str, Entry | Inapplicable]:
         return SCORE_TESTS

@@ -84,7 +84,11 @@ class TwoPart(Censored, WithLaw):
     ) -> Floats | Inapplicable:
         if kind != "generalized":
             return super().residuals(fit, kind, fitted)
-        return np.where(fit.sample.selected == 1, fit.sample.y - fitted("uncensored"), np.nan)
+        amounts = np.where(fit.sample.selected == 1, fit.sample.y, np.nan)
+        if self.amount == "lognormal" and self.law:
+            logs: Floats = np.log(amounts - fit.sample.bounds[0])
+            return logs - fitted("latent")
+        return amounts - fitted("uncensored")
 
     def tests(self) -> Mapping[str, Entry | Inapplicable]:
         return {
