@@ -5,6 +5,7 @@
 
 use super::verdict::Statistic;
 use crate::model::survey::Survey;
+use crate::numeric::eigen::diagonalize;
 use crate::numeric::ldl::{DEPENDENT, Ldl};
 use crate::numeric::panel::{CHUNK, Columns, Scratch, padded};
 use crate::numeric::products::{add_gram, add_plain_gram};
@@ -17,8 +18,8 @@ pub struct ClusterSums<'a> {
     /// Each cluster's sums of the columns.
     totals: Vec<f64>,
     /// Lower triangles.
-    by_row: Matrix,
-    by_cluster: Matrix,
+    pub(super) by_row: Matrix,
+    pub(super) by_cluster: Matrix,
     scratch: Scratch,
     factors: Ldl,
     /// Which tested columns counted in the last statistic, from zero.
@@ -58,18 +59,42 @@ pub fn check_count(survey: &Survey, df: usize) -> Result<()> {
 pub fn expected_form(contrast: &Vector, own: &Matrix, between: &Matrix) -> Statistic {
     let all: Vec<usize> = (0..contrast.len()).collect();
     let whitening = Ldl::new(own, DEPENDENT).whitening(0);
-    whitened_form(&(&whitening * contrast), project(&whitening, between, &all))
+    whitened_form(&whitening * contrast, project(&whitening, between, &all))
 }
 
-/// The same where `own` is the identity.
-fn whitened_form(contrast: &Vector, between: Matrix) -> Statistic {
-    if contrast.is_empty() || !between.sum().is_finite() {
+/// The same where `own` is the identity. It reads the lower triangle of `between`.
+pub(super) fn whitened_form(mut contrast: Vector, between: Matrix) -> Statistic {
+    let Some(extras) = diagonalize(between, contrast.as_mut_slice()) else {
         return Statistic::FAILED;
-    }
-    let axes = between.symmetric_eigen();
-    let along = axes.eigenvectors.tr_mul(contrast);
-    let parts = along.zip_map(&axes.eigenvalues, |z, extra| z * z / (1.0 + extra.max(0.0)));
+    };
+    let parts = contrast
+        .iter()
+        .zip(extras)
+        .map(|(z, extra)| z * z / (1.0 + extra.max(0.0)));
     Statistic::chi_squared(parts.sum(), contrast.len())
+}
+
+/// From the lower triangle of the clusters' products. It fails where `check_count` does.
+pub(super) fn robust_form(survey: &Survey, contrast: &Vector, total: &Matrix) -> Statistic {
+    check_count(survey, contrast.len())
+        .map_or(Statistic::FAILED, |()| Statistic::wald(contrast, total))
+}
+
+impl Tested<'_> {
+    /// The combinations of the picked columns that are free of the scores and, unless `own` is left
+    /// out, standard normal on independent rows. `used` is set to the tested columns that count.
+    pub(super) fn combinations(&self, factors: &mut Ldl, used: &mut Vec<usize>) -> Matrix {
+        factors.refactor_part(self.information, self.picked, DEPENDENT);
+        let tested = 0..self.picked.len() - self.scores;
+        used.clear();
+        used.extend(tested.filter(|j| factors.is_kept(self.scores + j)));
+        let map = factors.whitening(self.scores);
+        let Some(own) = self.own else {
+            return map;
+        };
+        factors.refactor(&project(&map, own, self.picked), DEPENDENT);
+        factors.whitening(0) * map
+    }
 }
 
 /// The products of the combinations `map` of the picked columns, from their own lower triangle.
@@ -95,6 +120,17 @@ impl<'a> ClusterSums<'a> {
     pub fn clear(&mut self) {
         self.totals.fill(0.0);
         self.by_row.as_mut_slice().fill(0.0);
+    }
+
+    /// Clears the sums for another number of columns, no more than at first.
+    pub(super) fn restart(&mut self, columns: usize) {
+        let count = self.survey.clusters.as_ref().map_or(0, |all| all.count());
+        self.totals.resize(count * columns, 0.0);
+        if self.by_row.nrows() != columns {
+            self.by_row = Matrix::zeros(columns, columns);
+            self.by_cluster = Matrix::zeros(columns, columns);
+        }
+        self.clear();
     }
 
     /// `weighted` holds the chunk's columns already times `weights`, and so zero in the padding.
@@ -124,7 +160,7 @@ impl<'a> ClusterSums<'a> {
         }
         let width = self.by_row.nrows();
         self.by_cluster.as_mut_slice().fill(0.0);
-        for totals in self.totals.chunks(CHUNK * width) {
+        for totals in self.totals.chunks(CHUNK * width.max(1)) {
             let count = totals.len() / width;
             for j in 0..width {
                 let column = self.scratch.column_mut(j, padded(count));
@@ -153,36 +189,20 @@ impl<'a> ClusterSums<'a> {
         project(map, &(&self.by_cluster - &self.by_row), picked)
     }
 
-    /// The combinations of the picked columns that are free of the scores, and their sums.
-    fn free_of_scores(&mut self, test: &Tested) -> (Matrix, Vector) {
-        self.factors
-            .refactor_part(test.information, test.picked, DEPENDENT);
-        let tested = 0..test.picked.len() - test.scores;
-        self.used.clear();
-        self.used
-            .extend(tested.filter(|j| self.factors.is_kept(test.scores + j)));
-        let map = self.factors.whitening(test.scores);
-        let contrast = &map * Vector::from_column_slice(test.sums);
-        (map, contrast)
-    }
-
     pub fn expected(&mut self, test: &Tested) -> Statistic {
-        let (map, contrast) = self.free_of_scores(test);
-        let between = self.between(&map, test.picked);
-        match test.own {
-            Some(own) => expected_form(&contrast, &project(&map, own, test.picked), &between),
-            None => whitened_form(&contrast, between),
-        }
+        let map = test.combinations(&mut self.factors, &mut self.used);
+        whitened_form(
+            &map * Vector::from_column_slice(test.sums),
+            self.between(&map, test.picked),
+        )
     }
 
     /// With the variance from the clusters' sums alone, or the rows' where there are no clusters.
     /// It fails where `check_count` does for `used.len()`.
     pub fn robust(&mut self, test: &Tested) -> Statistic {
-        let (map, contrast) = self.free_of_scores(test);
-        if check_count(self.survey, contrast.len()).is_err() {
-            return Statistic::FAILED;
-        }
-        Statistic::wald(&contrast, &self.total(&map, test.picked))
+        let map = Tested { own: None, ..*test }.combinations(&mut self.factors, &mut self.used);
+        let contrast = &map * Vector::from_column_slice(test.sums);
+        robust_form(self.survey, &contrast, &self.total(&map, test.picked))
     }
 }
 

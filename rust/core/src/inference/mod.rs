@@ -5,6 +5,7 @@ pub mod clustered;
 pub mod covariance;
 pub mod estimates;
 pub mod moments;
+mod projected;
 pub mod request;
 pub mod residuals;
 pub mod score;

@@ -5,16 +5,15 @@
 //! selected rows. The first three kinds define the estimates of beta, tau and sigma squared, and
 //! the last two are tested. Everything here is in units of sigma.
 
-use super::clustered::ClusterSums;
 use super::covariance::{invert, transform};
 use super::verdict::Statistic;
 use crate::model::selection::Sample;
 use crate::model::two_step::TwoStep;
 use crate::numeric::ldl::{DEPENDENT, Ldl};
 use crate::numeric::normal::Hazard;
-use crate::numeric::panel::{Columns, Panel, Scratch};
+use crate::numeric::panel::{Panel, Scratch};
 use crate::numeric::precision::Precision;
-use crate::numeric::products::{add_cross, add_dots, add_gram, linear_index, multiply};
+use crate::numeric::products::{add_cross, add_dots, add_gram, linear_index};
 use crate::numeric::truncated::{BINOMIAL, ORDERS, central_moments};
 use crate::numeric::vector::{Register, V, kernel};
 use crate::{Error, Matrix, Result, Vector};
@@ -156,31 +155,6 @@ pub fn scratch() -> Scratch {
     Scratch::new(COLUMNS)
 }
 
-/// A chunk's moments in their order, then the probit's scores.
-fn write_out<'a>(x: Columns, z: Columns, rows: &Scratch, out: &'a mut Scratch) -> Columns<'a> {
-    let (column, ones) = (|j| rows.column(OBSERVED + j, x.rows), Columns::ones(x.rows));
-    let blocks = [
-        (x, 0),
-        (Columns::single(column(4)), 0),
-        (ones, 1),
-        (ones, 2),
-        (ones, 3),
-        (z, 5),
-    ];
-    let mut place = 0;
-    for (regressors, moment) in blocks {
-        for j in 0..regressors.count {
-            multiply(
-                regressors.column(j),
-                column(moment),
-                out.column_mut(place, x.rows),
-            );
-            place += 1;
-        }
-    }
-    out.columns(0..place, x.rows)
-}
-
 impl Sums {
     pub fn new(
         sample: &Sample,
@@ -198,16 +172,15 @@ impl Sums {
         )
     }
 
-    /// `observed` takes the rows' moments and probit scores, written out in its scratch.
+    /// `observed` takes the columns from `OBSERVED` on.
     pub(super) fn weighted(
         sample: &Sample,
         fit: &TwoStep,
         precision: Precision,
         scratch: &mut Scratch,
         weights: &Panel,
-        mut observed: Option<&mut (ClusterSums, Scratch)>,
+        mut observed: Option<&mut [Panel; 6]>,
     ) -> Self {
-        observed.iter_mut().for_each(|(sums, _)| sums.clear());
         let (x, z) = (&sample.model.x.q, &sample.model.probit.x.q);
         let (k, size) = (x.width(), x.width() + 4);
         // Transposed while they are summed, so that each moment's entries lie together.
@@ -230,8 +203,13 @@ impl Sums {
                 scratch.split(x.rows),
                 &mut scalars,
             );
-            if let Some((sums, out)) = &mut observed {
-                sums.add(chunk, write_out(x, z, scratch, out), data[2]);
+            for (kept, j) in observed
+                .iter_mut()
+                .flat_map(|all| all.iter_mut())
+                .zip(OBSERVED..)
+            {
+                kept.part_mut(chunk)
+                    .copy_from_slice(scratch.column(j, x.rows));
             }
             let column = |j| scratch.column(j, x.rows);
             add_gram(column(X_X), x, &mut psi, 0);
@@ -252,7 +230,6 @@ impl Sums {
                 );
             }
         }
-        observed.iter_mut().for_each(|(sums, _)| sums.finish());
         for j in 0..4 {
             (0..k).for_each(|i| psi[(k + j, i)] = psi[(i, k + j)]);
             (0..=j).for_each(|i| psi[(k + j, k + i)] = scalars.psi[j][i]);

@@ -1,8 +1,9 @@
 //! The Heckman normality test for any survey, and the errors of its bootstrap.
 
-use super::clustered::{ClusterSums, check_count, expected_form};
+use super::clustered::{robust_form, whitened_form};
 use super::covariance::transform;
 use super::moments;
+use super::projected::Projected;
 use super::selection_moments::{self, Sums, Variance};
 use super::verdict::Statistic;
 use crate::Result;
@@ -10,8 +11,9 @@ use crate::model::likelihood::index_of;
 use crate::model::selection::{Sample, Selection};
 use crate::model::survey::{Dependence, Survey};
 use crate::model::two_step::TwoStep;
+use crate::numeric::ldl::Ldl;
 use crate::numeric::normal::scalar::hazard;
-use crate::numeric::panel::{Panel, Scratch};
+use crate::numeric::panel::{Columns, Panel, Scratch};
 use crate::numeric::precision::Precision;
 
 /// One thread's memory for the test.
@@ -22,7 +24,8 @@ pub struct Normality<'a> {
     scratch: Scratch,
     /// Of the sampling weights.
     squares: Option<Panel>,
-    observed: Option<(ClusterSums<'a>, Scratch)>,
+    /// The rows' own terms, as `Sums::weighted` leaves them, and memory for their products.
+    observed: Option<([Panel; 6], Projected<'a>)>,
     statistics: Vec<Statistic>,
 }
 
@@ -33,7 +36,7 @@ impl<'a> Normality<'a> {
         variances: &'a [Variance],
         precision: Precision,
     ) -> Self {
-        let columns = model.x.width() + 4 + model.probit.x.width();
+        let column = |_| Panel::zeros(model.probit.rows(), 1);
         let squares = || {
             let weights = model.probit.weights.unpadded().iter();
             Panel::from_values(&weights.map(|weight| weight * weight).collect::<Vec<_>>())
@@ -45,7 +48,7 @@ impl<'a> Normality<'a> {
             scratch: selection_moments::scratch(),
             squares: survey.sampling_weights.then(squares),
             observed: (survey.clusters.is_some() || variances.contains(&Variance::Robust))
-                .then(|| (ClusterSums::new(survey, columns), Scratch::new(columns))),
+                .then(|| (std::array::from_fn(column), Projected::new(survey, 2))),
             statistics: Vec::new(),
         }
     }
@@ -64,7 +67,7 @@ impl<'a> Normality<'a> {
             precision,
             scratch,
             weights,
-            self.observed.as_mut(),
+            self.observed.as_mut().map(|(kept, _)| kept),
         );
         let squared = (self.squares.as_ref())
             .map(|squares| Sums::weighted(sample, fit, precision, scratch, squares, None));
@@ -72,24 +75,49 @@ impl<'a> Normality<'a> {
             let statistic = if self.survey.is_plain() && variance != Variance::Robust {
                 Some(sums.normality(variance))
             } else {
-                self.surveyed(&sums, squared.as_ref().unwrap_or(&sums), variance)
+                self.surveyed(
+                    sample.model,
+                    &sums,
+                    squared.as_ref().unwrap_or(&sums),
+                    variance,
+                )
             };
             self.statistics.push(statistic.unwrap_or(Statistic::FAILED));
         }
         &self.statistics
     }
 
-    fn surveyed(&self, sums: &Sums, own: &Sums, variance: Variance) -> Option<Statistic> {
+    fn surveyed(
+        &mut self,
+        model: &Selection,
+        sums: &Sums,
+        own: &Sums,
+        variance: Variance,
+    ) -> Option<Statistic> {
         let map = sums.influence(variance)?;
-        let all: Vec<usize> = (0..map.ncols()).collect();
-        let observed = self.observed.as_ref().map(|(observed, _)| observed);
-        if variance == Variance::Robust {
-            check_count(self.survey, 2).ok()?;
-            return Some(Statistic::wald(&sums.tested, &observed?.total(&map, &all)));
-        }
-        let own = transform(&map, &own.expected_products());
-        let between = observed.map_or(&own * 0.0, |observed| observed.between(&map, &all));
-        Some(expected_form(&sums.tested, &own, &between))
+        let whitening = Ldl::definite(&transform(&map, &own.expected_products()))?.whitening(0);
+        let (map, contrast) = (&whitening * map, whitening * &sums.tested);
+        let Some((kept, projected)) = &mut self.observed else {
+            return Some(Statistic::chi_squared(contrast.norm_squared(), 2));
+        };
+        projected.sum(&map, &model.probit.weights, |chunk, blocks| {
+            let [first, second, third, fourth, mills, probit] =
+                kept.each_ref().map(|own| own.part(chunk));
+            let ones = Columns::ones(first.len());
+            blocks.extend([
+                (first, model.x.q.chunk(chunk)),
+                (first, Columns::single(mills)),
+                (second, ones),
+                (third, ones),
+                (fourth, ones),
+                (probit, model.probit.x.q.chunk(chunk)),
+            ]);
+        });
+        let observed = &projected.sums;
+        Some(match variance {
+            Variance::Robust => robust_form(self.survey, &contrast, &observed.by_cluster),
+            _ => whitened_form(contrast, &observed.by_cluster - &observed.by_row),
+        })
     }
 }
 

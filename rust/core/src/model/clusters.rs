@@ -78,6 +78,7 @@ impl Clusters {
     }
 
     /// Sums `N` columns side by side, so that no addition waits for the last. Returns `N`.
+    #[allow(clippy::needless_range_loop)]
     fn add_some<const N: usize>(
         &self,
         chunk: usize,
@@ -85,17 +86,22 @@ impl Clusters {
         first: usize,
         totals: &mut [f64],
     ) -> usize {
-        let some: [&[f64]; N] = std::array::from_fn(|j| columns.column(first + j));
+        let mut some = [&[][..]; N];
+        for j in 0..N {
+            some[j] = columns.column(first + j);
+        }
         let mut rest = &self.order[chunk * CHUNK..];
         for &(cluster, length) in &self.runs[chunk] {
             let (run, mut sums) = (&rest[..length as usize], [0.0; N]);
             for &row in run {
-                for (sum, column) in sums.iter_mut().zip(some) {
-                    *sum += column[usize::from(row)];
+                for j in 0..N {
+                    sums[j] += some[j][usize::from(row)];
                 }
             }
             let own = &mut totals[cluster as usize * columns.count + first..][..N];
-            own.iter_mut().zip(sums).for_each(|(to, sum)| *to += sum);
+            for j in 0..N {
+                own[j] += sums[j];
+            }
             rest = &rest[run.len()..];
         }
         N

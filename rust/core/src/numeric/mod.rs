@@ -4,6 +4,7 @@ pub mod basis;
 pub mod bivariate;
 pub mod chi_squared;
 pub mod cone;
+pub mod eigen;
 pub(crate) mod elementary;
 pub(crate) mod jet;
 pub mod ldl;

@@ -90,11 +90,6 @@ impl<'a> Battery<'a> {
         self.tests.is_empty()
     }
 
-    /// Whether a test of this form takes its variance from `ClusterSums`.
-    pub(super) fn is_clustered(&self, form: Form) -> bool {
-        form == Form::Robust || !self.survey.is_plain()
-    }
-
     pub(super) fn columns(&self) -> usize {
         self.blocks.last().map_or(0, |block| block.columns.end)
     }

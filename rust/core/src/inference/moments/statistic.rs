@@ -2,8 +2,9 @@
 
 use super::plan::{Battery, Block, Planned, Regressors};
 use super::rows::Rows;
+use super::surveyed::SecondPass;
 use super::{Form, Hypothesis, Product};
-use crate::inference::clustered::{ClusterSums, check_count};
+use crate::inference::clustered::check_count;
 use crate::inference::covariance::transform;
 use crate::inference::verdict::Statistic;
 use crate::model::censored::{CensoredLikelihood, Scale};
@@ -27,17 +28,17 @@ const PRODUCTS: [Product; 6] = [
 /// One thread's memory for a battery.
 pub struct Workspace<'a> {
     pub(super) rows: Rows,
-    pub(super) scratch: Scratch,
-    /// One column: weighted moments, or squared weights.
-    pub(super) spare: Scratch,
-    pub(super) clustered: Option<ClusterSums<'a>>,
+    scratch: Scratch,
+    /// Of the sampling weights.
+    squares: Scratch,
+    pub(super) second: Option<SecondPass<'a>>,
     /// The sums of the moments.
     moments: Vec<f64>,
     /// Lower triangles, by `Product`; empty where no test needs one.
     pub(super) products: [Matrix; 6],
     /// Ruud's probit of being uncensored, whose thresholds are the standardised limits.
     probit: Option<(Outcome, Refit)>,
-    factors: Ldl,
+    pub(super) factors: Ldl,
     pub(super) contrast: Vec<f64>,
     statistics: Vec<Statistic>,
     /// For each test, which of its variables or moments counted in the last evaluation.
@@ -46,8 +47,6 @@ pub struct Workspace<'a> {
 
 impl<'a> Battery<'a> {
     pub fn workspace(&self, precision: Precision) -> Workspace<'a> {
-        let clustered = self.tests.iter().any(|test| self.is_clustered(test.form));
-        let written = if clustered { self.columns() } else { 0 };
         let has_ruud = self
             .tests
             .iter()
@@ -61,9 +60,9 @@ impl<'a> Battery<'a> {
         };
         Workspace {
             rows: Rows::new(self, precision),
-            scratch: Scratch::new(size(Product::Observed).max(written).max(1)),
-            spare: Scratch::new(1),
-            clustered: clustered.then(|| ClusterSums::new(self.survey, written)),
+            scratch: Scratch::new(size(Product::Observed).max(1)),
+            squares: Scratch::new(1),
+            second: self.second_pass(),
             moments: vec![0.0; self.columns()],
             products: PRODUCTS.map(|product| Matrix::zeros(size(product), size(product))),
             probit: has_ruud.then(|| {
@@ -116,19 +115,20 @@ impl<'a> Battery<'a> {
             .try_for_each(|(_, used)| check_count(self.survey, used.len()))
     }
 
-    pub(super) fn regressors<'r>(
-        &'r self,
-        block: &Block,
-        rows: &'r Rows,
-        chunk: usize,
-    ) -> Columns<'r> {
-        match (block.regressors, &self.model.scale) {
+    /// `None` for the powers of the index, which change with the estimates.
+    pub(super) fn fixed_regressors(&self, block: &Block, chunk: usize) -> Option<Columns<'_>> {
+        Some(match (block.regressors, &self.model.scale) {
             (Regressors::Mean, _) => self.model.x.q.chunk(chunk),
             (Regressors::Scale, Scale::Varying(v)) => v.q.chunk(chunk),
-            (Regressors::Powers, _) => rows.powers(),
+            (Regressors::Powers, _) => return None,
             (Regressors::Own(number), _) => self.own[number].chunk(chunk),
             _ => Columns::ones(self.model.weights.part(chunk).len()),
-        }
+        })
+    }
+
+    fn regressors<'r>(&'r self, block: &Block, rows: &'r Rows, chunk: usize) -> Columns<'r> {
+        self.fixed_regressors(block, chunk)
+            .unwrap_or_else(|| rows.powers())
     }
 
     /// Writes every block's columns out, and takes all their products at once.
@@ -169,7 +169,7 @@ impl<'a> Battery<'a> {
         }
         let (rows, values) = (&own.rows, own.scratch.column_mut(0, weights.len()));
         if product == Product::Own {
-            let squares = own.spare.column(0, weights.len());
+            let squares = own.squares.column(0, weights.len());
             rows.product(
                 Product::Expected,
                 later.moment,
@@ -204,7 +204,6 @@ impl<'a> Battery<'a> {
     }
 
     fn sum_rows(&self, outcome: &Outcome, weights: &Panel, theta: &Vector, own: &mut Workspace) {
-        own.clustered.iter_mut().for_each(ClusterSums::clear);
         own.moments.fill(0.0);
         own.products
             .iter_mut()
@@ -226,9 +225,9 @@ impl<'a> Battery<'a> {
                     );
                 }
             }
-            self.add_clustered(own, weights, chunk);
+            self.keep_moments(own, weights, chunk);
             if self.survey.sampling_weights {
-                multiply(weights, weights, own.spare.column_mut(0, weights.len()));
+                multiply(weights, weights, own.squares.column_mut(0, weights.len()));
             }
             self.pairs
                 .iter()
@@ -245,7 +244,6 @@ impl<'a> Battery<'a> {
                 }
             }
         }
-        own.clustered.iter_mut().for_each(ClusterSums::finish);
     }
 
     fn statistic(&self, number: usize, weights: &Panel, own: &mut Workspace) -> Option<Statistic> {
@@ -256,8 +254,8 @@ impl<'a> Battery<'a> {
         if test.hypothesis == Hypothesis::Ruud {
             self.ruud_contrast(test, weights, own)?;
         }
-        if self.is_clustered(test.form) {
-            return self.clustered_statistic(number, own);
+        if test.form == Form::Robust || !self.survey.is_plain() {
+            return Some(self.clustered_statistic(number, weights, own));
         }
         let product = if test.form == Form::Expected {
             Product::Expected
