@@ -38,6 +38,7 @@ nav:
   - Checking:
       - Diagnosis: diagnosis.md
       - Tests: tests.md
+      - Surveys and clusters: surveys.md
       - Simulation: simulation.md
   - Effects and tables: effects.md
   - Replications: replications.md

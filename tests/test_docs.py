@@ -3,8 +3,10 @@
 import doctest
 import importlib
 import inspect
+import os
 import pkgutil
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -23,6 +25,10 @@ EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 )
 def test_a_pages_code_prints_what_it_shows(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for name in re.findall(r'read_csv\("(nhanes.csv)"\)', page.read_text()):
+        if "TOBITKIT_REFERENCE" not in os.environ:
+            pytest.skip(f"{name} is not bundled")
+        shutil.copy(Path(os.environ["TOBITKIT_REFERENCE"], "data", name), name)
     names = {}
     for code, shown in EXAMPLE.findall(page.read_text()):
         exec(code, names)

@@ -68,7 +68,7 @@ def scheme_of(fit: Estimation, survey: Survey, reps: int, engine: Engine) -> Sch
         if survey.groups.max() + 1 < FEW_CLUSTERS:
             notes[-1] += " So few clusters make the p-value rough."
     if survey.weighted:
-        notes.append(f"The statistic allows for the weights {fit.sample.weighting.weights_name}.")
+        notes.append("The statistic allows for the sampling weights.")
     if survey.informative:
         notes[-1] += " They depend on the outcome, so the p-value is approximate."
         if reps and engine.core.number("redraws_weights"):
