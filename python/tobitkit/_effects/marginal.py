@@ -4,8 +4,7 @@ A change of level is the difference of two predictions. A derivative follows the
 prediction's slope in each index, times the index's slope in the variable.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,28 +73,29 @@ class _Effects:
         weights: Floats,
     ) -> Iterator[Total]:
         """One for each change."""
-        rows: Callable[[Designs], Rows] = partial(
-            Rows, self._predictor, bounds=bounds, weights=weights
-        )
-        unmoved = rows(designs)
+        unmoved = Rows(self._predictor, designs, bounds, weights)
         for move in self.moves.values():
             if isinstance(move, Slope):
                 yield unmoved.derivative(next(moved))
                 continue
-            base = rows(next(moved)).prediction()
+            at_base = unmoved.moved(next(moved))
+            base = at_base.prediction()
             for _ in move.levels[1:]:
-                total = rows(next(moved)).prediction()
+                total = at_base.moved(next(moved)).prediction()
                 yield Total(total.terms - base.terms, total.gradient - base.gradient)
 
     def _sums(self, block: Block) -> _Sums:
         block = self._average.set_in(block)
         designs, weights = self._designs(block), self._average.weights(block.rows)
-        totals, shares = [], []
+        totals, shares, terms = [], [], None
         for total in self._totals(designs, self._moved(block, designs), block.bounds, weights):
-            sizes = np.abs(total.terms)
-            largest = sizes.argmax()
-            totals.append(np.append(total.terms.sum(), total.gradient))
-            shares.append([sizes.sum(), sizes[largest], block.rows[largest]])
+            # Plain columns of one equation all have the same terms.
+            if total.terms is not terms:
+                terms, sizes = total.terms, np.abs(total.terms)
+                whole, size, largest = terms.sum(), sizes.sum(), sizes.argmax()
+            factor = abs(total.factor)
+            totals.append(np.append(total.factor * whole, total.gradient))
+            shares.append([factor * size, factor * sizes[largest], block.rows[largest]])
         return _Sums(np.array(totals), np.array(shares))
 
     def _means(self, block: Block) -> tuple[list[Means], Floats]:
@@ -124,7 +124,7 @@ class _Effects:
                 mean += other
         points = (mean.designs() for mean in means)
         at_means = self._totals(next(points), points, as_bounds(limits), np.ones(1))
-        return np.array([np.append(total.terms, total.gradient) for total in at_means])
+        return np.array([np.append(t.factor * t.terms, t.gradient) for t in at_means])
 
     def _warn_of_one_row(self, shares: Floats) -> None:
         """`shares` is by block, then by change."""

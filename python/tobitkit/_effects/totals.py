@@ -14,9 +14,12 @@ _STEP = 2.0**-17
 
 
 class Total(NamedTuple):
-    # Each row's share of the sum, and the sum's gradient in the parameters.
+    """Each row's share of the sum is `factor` times its term."""
+
     terms: Floats
+    # Of the sum, in the parameters.
     gradient: Floats
+    factor: float = 1.0
 
 
 class _Tangent(NamedTuple):
@@ -28,6 +31,16 @@ class _Tangent(NamedTuple):
     bends: dict[str, Floats]
 
 
+def _shift(before: Design, after: Design, coefficients: Floats) -> float | None:
+    shift = 0.0
+    for old, new, slope in zip(before.columns, after.columns, coefficients.tolist(), strict=True):
+        if old is not new:
+            if not (isinstance(old, float) and isinstance(new, float)):
+                return None
+            shift += (new - old) * slope
+    return shift
+
+
 class Rows:
     def __init__(
         self,
@@ -35,11 +48,21 @@ class Rows:
         designs: Mapping[str, Design],
         bounds: tuple[Limit, Limit],
         weights: Floats,
+        inputs: dict[str, Limit] | None = None,
     ) -> None:
         self._predictor, self._designs = predictor, designs
         self._bounds, self._weights = bounds, weights
-        self._inputs = predictor.inputs(designs)
+        self._inputs = inputs or predictor.inputs(designs)
         self._tangents: dict[str, _Tangent] = {}
+
+    def moved(self, designs: Mapping[str, Design]) -> "Rows":
+        """The same rows under other designs. Where only constants differ, an index shifts."""
+        fit, inputs = self._predictor.estimation, dict(self._inputs)
+        for role, design in designs.items():
+            coefficients = fit.coefficients(role)
+            shift = _shift(self._designs[role], design, coefficients)
+            inputs[role] = design.times(coefficients) if shift is None else inputs[role] + shift
+        return Rows(self._predictor, designs, self._bounds, self._weights, inputs)
 
     def _gradient(self, slopes: Mapping[str, Floats]) -> Floats:
         gradient = np.zeros(len(self._predictor.estimation.names))
@@ -88,17 +111,18 @@ class Rows:
         fit, totals = self._predictor.estimation, []
         for role, design in slopes.items():
             tangent, coefficients = self._tangent(role), fit.coefficients(role)
-            speed: Limit
             if design.is_constant:
                 speed = float(np.dot(np.array(design.columns), coefficients))
-                gradient = speed * tangent.gradient
+                total = Total(tangent.terms, speed * tangent.gradient, speed)
             else:
-                speed = design.times(coefficients)
-                gradient = self._gradient({k: bend * speed for k, bend in tangent.bends.items()})
-            gradient[fit.blocks[role].place] += design.transposed_times(tangent.terms)
-            totals.append(Total(tangent.terms * speed, gradient))
-        first, *others = totals
+                speeds = design.times(coefficients)
+                bends = {key: bend * speeds for key, bend in tangent.bends.items()}
+                total = Total(tangent.terms * speeds, self._gradient(bends))
+            total.gradient[fit.blocks[role].place] += design.transposed_times(tangent.terms)
+            totals.append(total)
+        if len(totals) == 1:
+            return totals[0]
         return Total(
-            sum((total.terms for total in others), first.terms),
-            sum((total.gradient for total in others), first.gradient),
+            np.sum([total.terms * total.factor for total in totals], axis=0),
+            np.sum([total.gradient for total in totals], axis=0),
         )

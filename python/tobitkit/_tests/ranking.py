@@ -62,7 +62,7 @@ class Ranking:
 def average_effects(fit: Estimation, of: Estimation, threads: object) -> pd.DataFrame:
     """On the default kind of `of`."""
     with muted():
-        return marginal_effects(fit, Predictor(of, None).kind, "average", None, True, 0.95)
+        return marginal_effects(fit, Predictor(of, None).kind, threads=threads)
 
 
 def shifts(own: pd.DataFrame | None, other: pd.DataFrame | None) -> "pd.Series[float]":
