@@ -35,7 +35,7 @@ def survey(n=900, clusters=45, correlation=0.3, seed=0):
 
 
 def statistics(fit):
-    table = fit.diagnose(reps=0).table
+    table = fit.diagnose(reps=0, remedies=False).table
     return table.statistic.drop(["symmetry", "hausman"], errors="ignore")
 
 
@@ -99,6 +99,17 @@ def test_statistics_match_their_definitions(name, options):
         close(fit.test(name, method=method, reps=0).statistic, value)
 
 
+def test_a_wide_test_matches_its_definition():
+    data = survey()
+    powers = np.column_stack([data.x**i * data.z**j for i in range(4) for j in range(3)])[:, 1:]
+    data[names := [f"p{k}" for k in range(11)]] = powers
+    fit = tk.tobit(data, FORMULA, cluster="psu", weights="wt")
+    blocks = tobit_blocks(fit, data, lambda *_: [(2, powers)])
+    for method, value in by_definition(*blocks, 4, data.wt.to_numpy(), data.psu).items():
+        found = fit.test("heteroskedasticity", method=method, variables="+".join(names), reps=0)
+        close(found.statistic, value, 1e-6)
+
+
 def test_the_test_of_the_weights_matches_its_definition():
     data = survey()
     weights = data.wt.to_numpy()[:, None]
@@ -120,9 +131,8 @@ def test_single_rows_and_equal_weights_are_no_survey(model):
     close([ours.statistic, *ours.draws], [theirs.statistic, *theirs.draws], 1e-9)
     # Barely a survey, so that the same numbers come from the other code.
     data.loc[0, "equal"] += 1e-9
-    close(
-        statistics(MODELS[model](data, "x", weights="equal")).iloc[:5], statistics(plain)[:5], 1e-6
-    )
+    barely, expected = statistics(MODELS[model](data, "x", weights="equal")), statistics(plain)
+    close(barely[expected.index], expected, 1e-6)
 
 
 @pytest.mark.parametrize("model", TESTED)
@@ -155,12 +165,22 @@ def test_frequency_weights_are_repeated_rows(model):
             close([ours.statistic, *ours.draws], [theirs.statistic, *theirs.draws], 1e-6)
 
 
-@pytest.mark.parametrize("model", TESTED)
-def test_copies_within_a_cluster_add_no_evidence(model):
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        ("tobit", ["normality", "reset", "ruud", "nelson", "lin_schmidt", "deaton_irish"]),
+        ("hettobit", ["normality", "reset", "heteroskedasticity"]),
+        ("hetprobit", ["normality", "heteroskedasticity"]),
+        ("twostep", ["normality", "selection.normality"]),
+        ("truncreg", ["distribution", "heteroskedasticity"]),
+        ("two_part", ["distribution", "selection.reset"]),
+    ],
+)
+def test_copies_within_a_cluster_add_no_evidence(model, names):
     data = survey(correlation=0)
-    copied = MODELS[model](pd.concat([data] * 3), "x", cluster="row")
-    once = MODELS[model](data, "x")
-    close(*(fit.test("normality", method="robust", reps=0).statistic for fit in (copied, once)))
+    fits = MODELS[model](pd.concat([data] * 3), "x", cluster="row"), MODELS[model](data, "x")
+    for name in names:
+        close(*(fit.test(name, method="robust", reps=0).statistic for fit in fits), 1e-6)
 
 
 @pytest.mark.parametrize("model", TESTED)
@@ -230,6 +250,8 @@ def test_the_test_of_the_weights_needs_some():
     for options, words in ({}, "pass `weights`"), ({"weights": "one"}, "equal"):
         with pytest.raises(tk.NotApplicableError, match=words):
             tk.tobit(data, FORMULA, **options).test("weights")
+    with pytest.raises(tk.NotApplicableError, match="whole model"):
+        MODELS["twostep"](data, "x", weights="wt").test("selection.weights")
     fit = tk.tobit(data.assign(wt=1 + data.stratum), "y ~ C(stratum)", weights="wt")
     assert fit.test("weights", reps=0).df == 1
 

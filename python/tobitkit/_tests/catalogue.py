@@ -144,6 +144,8 @@ def look_up(
     """The test with its options checked, or the reason why it does not apply to such a model."""
     part, _, within = str(name).partition(".")
     if within and part in model.parts():
+        if within == "weights":
+            return Inapplicable("is a test of the whole model: ask for 'weights'")
         found = look_up(model.parts()[part], within, method, variables)
         return found._replace(part=part) if isinstance(found, Request) else found
     offered = {"weights": _WEIGHTS, **model.tests()}
