@@ -34,6 +34,8 @@ nav:
       - Tobit, probit, truncated and two-part: models.md
       - Error laws: laws.md
       - Heckman: heckman.md
+      - Endogenous regressors: instruments.md
+      - Panels: panels.md
       - Robust estimators: robust.md
   - Checking:
       - Diagnosis: diagnosis.md

@@ -1,14 +1,17 @@
 """Formulas, data and helpers that several test files share."""
 
 import contextlib
+import json
 import os
 import subprocess
 import sys
 import textwrap
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import tobitkit as tk
 
@@ -37,13 +40,36 @@ MODELS = {
     "lognormal": lambda data, terms, **options: tk.two_part(
         data, f"y ~ {terms}", outcome="lognormal", **options
     ),
+    "ivtobit": lambda data, terms, **options: tk.ivtobit(
+        data, f"y ~ {terms} + z", "z ~ lever", **options
+    ),
+    "ivprobit": lambda data, terms, **options: tk.ivprobit(
+        data, f"d ~ {terms} + z", "z ~ lever + I(lever**3)", **options
+    ),
+    "panel_tobit": lambda data, terms, **options: tk.panel_tobit(
+        data, f"y ~ {terms}", group="firm", **options
+    ),
+    "panel_probit": lambda data, terms, **options: tk.panel_probit(
+        data, f"d ~ {terms}", group="firm", mundlak=True, **options
+    ),
     "kw": lambda data, terms, **options: tk.bounded_influence(data, f"y ~ {terms}", **options),
     "clad": lambda data, terms, **options: tk.clad(data, f"y ~ {terms}", **options),
     "scls": lambda data, terms, **options: tk.scls(data, f"y ~ {terms}", **options),
 }
 ROBUST = ["kw", "clad", "scls"]
-WEIGHTED = [name for name in MODELS if name not in ROBUST]
-WITH_LIMITS = ["tobit", "hettobit", "truncreg", "two_part", "lognormal", *ROBUST]
+# These need the columns lever and firm too, and their own files test their weights and clusters.
+FURTHER = ["ivtobit", "ivprobit", "panel_tobit", "panel_probit"]
+WEIGHTED = [name for name in MODELS if name not in ROBUST + FURTHER]
+WITH_LIMITS = [
+    "tobit",
+    "hettobit",
+    "truncreg",
+    "two_part",
+    "lognormal",
+    "ivtobit",
+    "panel_tobit",
+    *ROBUST,
+]
 
 
 def simulated(n=400, seed=0):
@@ -55,6 +81,8 @@ def simulated(n=400, seed=0):
     w = np.where(y > 0, 1 + 0.5 * x + 0.4 * u + e, np.nan)
     return pd.DataFrame(
         {"y": y, "d": (y > 0).astype(int), "w": w, "x": x, "z": z, "age": age, "group": group}
+    ).assign(
+        lever=z + rng.normal(size=n), firm=(z + u + rng.normal(size=n)).argsort().argsort() // 5
     )
 
 
@@ -86,3 +114,20 @@ def run_python(code, **environment):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def extended_cases(topic):
+    """Those of TOBITKIT_REFERENCE's folder extended/, if it is set."""
+    folder = os.environ.get("TOBITKIT_REFERENCE")
+    cases = json.loads(Path(folder, "extended", f"{topic}.json").read_text()) if folder else []
+    return [pytest.param(case, id=case["id"]) for case in cases]
+
+
+def matches_case(case):
+    data = pd.read_csv(Path(os.environ["TOBITKIT_REFERENCE"], "data", f"{case['data']}.csv"))
+    fit = getattr(tk, case["function"])(data, *case["args"], **case["kwargs"])
+    assert list(fit.params.index) == list(case["params"])
+    close(fit.params, list(case["params"].values()), case["rtol"])
+    close(fit.std_errors, list(case["std_errors"].values()), case["rtol"])
+    close(fit.loglik, case["loglik"], 1e-10)
+    return fit

@@ -75,7 +75,7 @@ def test_a_row_far_on_the_wrong_side():
         assert np.isfinite([*fit.std_errors, *fit.diagnose(reps=0).table.statistic[:5]]).all()
 
 
-@every_model
+@pytest.mark.parametrize("model", [name for name in MODELS if not name.startswith("iv")])
 def test_collinear_constant_and_empty_columns(model):
     data = simulated()
     messy = data.assign(

@@ -13,7 +13,7 @@ import tobitkit as tk
 
 CENSORED = ["observed", "latent", "uncensored", "probability"]
 KINDS = dict.fromkeys(MODELS, CENSORED) | {
-    **dict.fromkeys(["probit", "hetprobit"], ("probability", "latent")),
+    **dict.fromkeys(["probit", "hetprobit", "ivprobit", "panel_probit"], ("probability", "latent")),
     **dict.fromkeys(
         ["twostep", "heckman_ml"], ("latent", "selected", "observed", "probability", "mills")
     ),

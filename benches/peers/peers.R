@@ -99,6 +99,11 @@ tasks <- list(
     timed("seconds", 1, fit <- survreg(Surv(y, y > 0, type = "left") ~ x + factor(group), data, dist = "gaussian"))
     report("sigma", fit$scale)
   },
+  panel = function() {
+    suppressMessages(library(lme4))
+    timed("seconds", 1, fit <- glmer(y ~ x1 + x2 + x3 + x4 + (1 | group), data, binomial("probit"), nAGQ = 16))
+    report("sigma_u", getME(fit, "theta")[[1]])
+  },
   clad = function() {
     suppressMessages(library(quantreg))
     limit <- rep(0, n)

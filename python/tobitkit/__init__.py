@@ -38,8 +38,12 @@ _HOMES = {
     "compare": "._compare",
     "hausman": "._tests.contrasts",
     "heckman": "._models.heckman",
+    "ivprobit": "._models.ivprobit",
+    "ivtobit": "._models.ivtobit",
     "lr_test": "._tests.contrasts",
     "monte_carlo": "._simulation.runner",
+    "panel_probit": "._models.panel_probit",
+    "panel_tobit": "._models.panel_tobit",
     "probit": "._models.probit",
     "scls": "._models.scls",
     "tobcm": "._models.tobit",
@@ -75,8 +79,12 @@ __all__ = [
     "designs",
     "hausman",
     "heckman",
+    "ivprobit",
+    "ivtobit",
     "lr_test",
     "monte_carlo",
+    "panel_probit",
+    "panel_tobit",
     "probit",
     "scls",
     "tobcm",
@@ -92,6 +100,10 @@ if _TYPE_CHECKING:
     from ._models.bounded_influence import bounded_influence
     from ._models.clad import clad
     from ._models.heckman import heckman
+    from ._models.ivprobit import ivprobit
+    from ._models.ivtobit import ivtobit
+    from ._models.panel_probit import panel_probit
+    from ._models.panel_tobit import panel_tobit
     from ._models.probit import probit
     from ._models.scls import scls
     from ._models.tobit import tobcm, tobit

@@ -10,7 +10,7 @@ from ._effects import marginal, pictures, predictions
 from ._errors import NotApplicableError
 from ._estimate.model import Front, estimation_of
 from ._estimate.record import two_sided_pvalues
-from ._options import DEFAULT_REPS
+from ._options import DEFAULT_REPS, between
 from ._show.page import Summarised, Summary
 from ._summary import summarise
 from ._tests import restrictions, running
@@ -61,12 +61,15 @@ class Fit(Front, Summarised):
     """
 
     sigma = _Member[float]("The scale of the errors.")
+    sigma_u = _Member[float]("The standard deviation of the groups' intercepts.")
     rho = _Member[float]("The correlation of the two equations' errors.")
-    at_boundary = _Member[bool]("Whether a Heckman fit's rho is at or beyond -1 or 1.")
+    at_boundary = _Member[bool]("Whether rho is at or beyond -1 or 1, or sigma_u is zero.")
     peaks = _Member[pd.DataFrame]("The `rho` and `loglik` of each peak found, the fit's own first.")
     n_left = _Member[int]("The rows at or past the left limit.")
     n_right = _Member[int]("The rows at or past the right limit.")
     n_selected = _Member[int]("The rows that are selected, or that take part.")
+    n_groups = _Member[int]("The groups of a panel.")
+    points = _Member[int]("The quadrature points of a panel fit.")
     weights = _Member["pd.Series[float]"](
         "Each row's weight in a bounded-influence fit, on the data's index."
     )
@@ -124,6 +127,15 @@ class Fit(Front, Summarised):
         """Normal intervals; sigma's is formed for its logarithm, and rho's for its atanh."""
         lower, upper = self._estimation.interval(level)
         return pd.DataFrame({"lower": lower, "upper": upper}, index=self._estimation.names)
+
+    def conf_set(self, name: str, level: float = 0.95) -> list[tuple[float, float]]:
+        """The Anderson-Rubin set for an endogenous regressor's coefficient, as intervals.
+
+        It keeps its level however weak the instruments are. Weak ones make it unbounded, or split
+        it; it is empty where the instruments disagree.
+        """
+        fit = self._estimation
+        return fit.model.conf_set(fit, name, between("level", level, 0, 1))
 
     def tidy(self) -> pd.DataFrame:
         """One row a parameter. This plain frame is the form to store results in."""

@@ -101,6 +101,8 @@ class Entry(NamedTuple):
     pivotal: bool = True
     # Whether a rejection speaks against the model.
     is_fault: bool = True
+    # The name of its law, where that is neither chi-squared nor normal.
+    law: str | None = None
     # Why the core may find no statistic.
     void: str = (
         "all that it tests is collinear with the model's own scores, as happens when the regressors"

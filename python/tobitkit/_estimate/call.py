@@ -20,6 +20,11 @@ def _positional(function: Function) -> tuple[str, ...]:
     return function.__code__.co_varnames[1 : function.__code__.co_argcount]
 
 
+def _options(function: Function) -> tuple[str, ...]:
+    code = function.__code__
+    return code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
+
+
 def _defaults(function: Function) -> Mapping[str, object]:
     return function.__kwdefaults__ or {}
 
@@ -45,7 +50,7 @@ class Call:
     def of(cls, function: Function, given: Mapping[str, object]) -> "Call":
         """`given` is the function's `locals()`; names that it does not take are passed over."""
         defaults, arguments = _defaults(function), {}
-        for name in (*_positional(function), *defaults):
+        for name in (*_positional(function), *_options(function)):
             if name not in given or name == "threads":
                 continue
             value = given[name]
@@ -58,7 +63,7 @@ class Call:
         return cls(function, arguments)
 
     def takes(self, option: str) -> bool:
-        return option in _defaults(self.function)
+        return option in _options(self.function)
 
     def text(self, argument: str = "formula") -> str:
         return str(self.arguments[argument])
@@ -71,7 +76,7 @@ class Call:
 
     def to(self, function: Function, **changes: object) -> "Call":
         """A call of another function, with those arguments that it takes too."""
-        assert changes.keys() <= {*_positional(function), *_defaults(function)}, changes
+        assert changes.keys() <= {*_positional(function), *_options(function)}, changes
         return Call.of(function, {**self.arguments, **changes})
 
     def run(self, data: object, threads: object = None) -> object:

@@ -6,7 +6,7 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from .._errors import DataError, OptionError, muted
+from .._errors import DataError, NotApplicableError, OptionError, muted
 from .._job import job
 from .._show.page import Grid
 from .._types import Floats, Mask, Options
@@ -144,6 +144,16 @@ class Model:
     def parts(self) -> Mapping[str, "Model"]:
         """By role, the equations that are models in themselves and take those models' tests."""
         return {}
+
+    def stand_in(self, fit: "Estimation") -> "Estimation":
+        """The fit on which the tests that share a bootstrap are run."""
+        return fit
+
+    def conf_set(self, fit: "Estimation", name: object, level: float) -> list[tuple[float, float]]:
+        raise NotApplicableError(
+            "conf_set() is for the endogenous regressors of tk.ivtobit and tk.ivprobit. Use"
+            " conf_int()."
+        )
 
     def why_not_bootstrapped(self, fit: "Estimation") -> str | None:
         return self.why_not_drawn(fit)

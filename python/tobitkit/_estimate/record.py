@@ -78,7 +78,9 @@ class Record:
 
     @property
     def std_errors(self) -> Floats:
+        """NaN for a parameter at the end of its range."""
         errors = np.sqrt(np.maximum(np.diag(self.cov), 0.0))
+        errors[[j for j in self.positive if self.params[j] == 0]] = np.nan
         return np.where(np.isinf(self.params), np.nan, errors)
 
     @property

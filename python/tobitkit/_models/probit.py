@@ -49,7 +49,7 @@ class Probit(WithLaw):
         return self._named(" regression")
 
     @property
-    def null_parameters(self) -> int:
+    def null_parameters(self) -> int | None:
         return 1 + self.error_law.shapes
 
     def notes(self, fit: Estimation) -> list[str]:

@@ -43,4 +43,5 @@ def draw(
     threads: object,
 ) -> "Figure":
     title = f"Diagnosis: {fit.model.title} of {fit.sample.outcome_name}"
-    return show.diagnosis(axes, title, _curves(fit, seed, threads), effects, best)
+    curves = _curves(fit.model.stand_in(fit), seed, threads)
+    return show.diagnosis(axes, title, curves, effects, best)

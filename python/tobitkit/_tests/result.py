@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic
 
+from .._errors import NotApplicableError
 from .._estimate.answers import Entry, Finding, Scheme
 from .._estimate.model import AnyFit, estimation_of
 from .._show import plots
@@ -106,7 +107,8 @@ class TestResult(Summarised, Generic[AnyFit]):
         """The null, the statistic, its p-values and critical values, and a conclusion."""
         left = [
             (
-                "Statistic, " + ("z" if self.df is None else f"chi2({self.df})"),
+                "Statistic, "
+                + (self._entry.law or ("z" if self.df is None else f"chi2({self.df})")),
                 fixed(self.statistic),
             )
         ]
@@ -135,6 +137,10 @@ class TestResult(Summarised, Generic[AnyFit]):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """The bootstrap law against the asymptotic one, with the observed statistic."""
+        if self._entry.law:
+            raise NotApplicableError(
+                f"There is no plot of a statistic whose law is {self._entry.law}."
+            )
         return plots.null_law(
             ax,
             f"{self._entry.title} ({self.method})",

@@ -79,7 +79,11 @@ def run_battery(
 ) -> Battery:
     """All the tests that can do so share one set of bootstrap refits."""
     shared = [request for request in requests if request.entry.no_bootstrap is None]
-    together = _run_together(fit, shared, reps, seed, threads, label) if shared else None
+    together = (
+        _run_together(fit.model.stand_in(fit), shared, reps, seed, threads, label)
+        if shared
+        else None
+    )
     found = iter(together.findings if together else ())
     findings = [
         next(found) if request in shared else fit.model.test_alone(fit, request, seed, threads)

@@ -25,6 +25,7 @@ def test_weights(
     fit: Estimation, request: Request, reps: int, seed: int | None, threads: object
 ) -> Finding:
     """Whether the weighted fit's conditions hold at the unweighted estimates."""
+    fit = fit.model.stand_in(fit)
     weighting = fit.sample.weighting
     assert weighting.values is not None
     engine = fit.engine.reweighted(replace(weighting, values=None, sampling=False, unit=1.0))

@@ -120,6 +120,18 @@ impl Fit {
         })
     }
 
+    fn infer(
+        &self,
+        py: Python<'_>,
+        name: &str,
+        arguments: Vec<f64>,
+        weighting: Weighting,
+        job: Job,
+    ) -> PyResult<Vec<f64>> {
+        let how = weighting.covariance()?;
+        job.run(py, || self.fit.infer(name, &arguments, &how))
+    }
+
     fn null_loglik(&self, py: Python<'_>, job: Job) -> PyResult<Option<f64>> {
         job.run(py, || self.fit.null_loglik())
     }

@@ -1,7 +1,9 @@
 //! A finished fit of any model, and the catalogue that makes one by name.
 
 mod censored;
+mod grouped;
 mod heckman;
+mod instrumented;
 mod maximum;
 mod robust;
 
@@ -23,7 +25,9 @@ use crate::model::truncated::Truncated;
 use crate::model::two_part::TwoPart;
 use crate::{Error, Result};
 use censored::CensoredFit;
+use grouped::GroupedFit;
 use heckman::HeckmanFit;
+use instrumented::InstrumentedFit;
 use maximum::Maximum;
 use robust::Robust;
 
@@ -46,6 +50,10 @@ pub fn fit(model: &str, data: Data, options: &Options) -> Result<Box<dyn Fit>> {
         }
         "heckman" => Box::new(HeckmanFit::new(data, options)?),
         "heckprobit" => Box::new(Maximum::<Heckprobit>::new(data, options)?),
+        "ivtobit" => Box::new(InstrumentedFit::new(data, options, false)?),
+        "ivprobit" => Box::new(InstrumentedFit::new(data, options, true)?),
+        "panel_tobit" => Box::new(GroupedFit::new(data, options, false)?),
+        "panel_probit" => Box::new(GroupedFit::new(data, options, true)?),
         "bounded_influence" | "clad" | "scls" => Box::new(Robust::new(model, data, options)?),
         _ => return Err(Error::unknown(model)),
     })
@@ -82,6 +90,11 @@ pub trait Fit: Any + Send + Sync {
 
     fn array(&self, _name: &str) -> Option<Vec<f64>> {
         None
+    }
+
+    /// A further result that depends on the choice of covariance.
+    fn infer(&self, name: &str, _arguments: &[f64], _how: &Covariance) -> Result<Vec<f64>> {
+        Err(Error::unknown(name))
     }
 
     /// The tests share one set of draws. That of "weights" is asked of the unweighted fit, with the

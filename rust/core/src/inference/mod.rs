@@ -4,6 +4,7 @@ pub mod bootstrap;
 pub mod clustered;
 pub mod covariance;
 pub mod estimates;
+pub mod instruments;
 pub mod moments;
 mod projected;
 pub mod request;

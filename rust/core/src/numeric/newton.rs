@@ -34,7 +34,7 @@ pub const EXACT: f64 = 1e-14;
 const MOST_STEPS: usize = 150;
 
 /// The step in the first `free` coordinates, and whether the function is concave in them.
-fn direction(at: &Evaluation, free: usize) -> Option<(Vector, bool)> {
+pub fn direction(at: &Evaluation, free: usize) -> Option<(Vector, bool)> {
     let information = at.information.view((0, 0), (free, free));
     let floor = 1e-8 * information.diagonal().amax();
     let ridges = std::iter::successors(Some(1e-8), |ridge| Some(ridge * 5.0)).take(28);
