@@ -140,6 +140,14 @@ for model in "tobit", "probit", "twostep":
     job(f"diagnose.{model}")(partial(diagnosis, model))
 
 
+@job("diagnose.remedies", 1 / 25)
+def _():
+    """The whole diagnosis, beside the release's tobcm."""
+    diagnose = FITS["tobit"]().diagnose
+    has_remedies = "remedies" in inspect.signature(diagnose).parameters
+    return partial(diagnose, seed=0) if has_remedies else partial(tk.tobcm, MROZ, HOURS, seed=0)
+
+
 @job("study.asymptotic")
 def _():
     return partial(tk.monte_carlo, tk.designs.drukker(500), "normality", "ml", reps=500, seed=0)

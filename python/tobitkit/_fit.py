@@ -70,6 +70,7 @@ class Fit(Front, Summarised):
     n_selected = _Member[int]("The rows that are selected, or that take part.")
     n_groups = _Member[int]("The groups of a panel.")
     points = _Member[int]("The quadrature points of a panel fit.")
+    absorbed = _Member["pd.Series[float]"]("The intercepts of the levels that `absorb` took.")
     weights = _Member["pd.Series[float]"](
         "Each row's weight in a bounded-influence fit, on the data's index."
     )
@@ -181,11 +182,11 @@ class Fit(Front, Summarised):
 
     @property
     def aic(self) -> float:
-        return 2 * (self._estimation.free - self.loglik)
+        return 2 * (self._estimation.all_parameters - self.loglik)
 
     @property
     def bic(self) -> float:
-        return self._estimation.free * math.log(self.nobs) - 2 * self.loglik
+        return self._estimation.all_parameters * math.log(self.nobs) - 2 * self.loglik
 
     def residuals(self, kind: str = "generalized") -> "pd.Series[float]":
         """Residuals on the data's index, NaN for the rows not used.

@@ -77,6 +77,8 @@ class Design:
     columns: list[Source]
     nrows: int
     unknown: tuple[Unknown, ...] = ()
+    # Added to every index.
+    offset: Floats | None = None
 
     def select(self, kept: Sequence[int]) -> "Design":
         names, columns = [self.names[j] for j in kept], [self.columns[j] for j in kept]
@@ -102,6 +104,10 @@ class Design:
             elif not isinstance(column, float):
                 index += coefficient * column
         return index
+
+    def index(self, coefficients: Floats) -> Floats:
+        index = self.times(coefficients)
+        return index if self.offset is None else index + self.offset
 
     def transposed_times(self, values: Floats) -> Floats:
         total = float(values.sum())

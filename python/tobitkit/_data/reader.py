@@ -33,16 +33,20 @@ class Reader:
     """Gathers a model's equations, and the rows on which all that they need is known."""
 
     def __init__(
-        self, data: Any, formula: object, inference: Inference | None = None, flag: object = None
+        self,
+        data: Any,
+        formula: object,
+        inference: Inference | None = None,
+        besides: Sequence[object] = (),
     ) -> None:
-        """`flag` is part of the outcome, so a dot in the formula does not stand for it."""
+        """A dot in the formula stands for none of the columns in `besides`."""
         # A refit passes the table of the first fit.
         self.table = data if isinstance(data, Table) else Table(data)
         self.mask = RowMask(self.table.nrows)
         self.equations: dict[str, Equation] = {}
         left, right = formulas.split(formula)
         self.outcome = Outcome(left, self.table)
-        self.add("outcome", right, [flag] if isinstance(flag, str) else [])
+        self.add("outcome", right, [name for name in besides if isinstance(name, str)])
         self._inference = inference or Inference()
 
     def add(self, role: str, text: str, besides: Sequence[str] = ()) -> None:

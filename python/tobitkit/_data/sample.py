@@ -48,6 +48,8 @@ class Sample:
     bounds: tuple[Limit, Limit] = (-np.inf, np.inf)
     # 1 where the outcome equation applies, in the models where it does not always.
     selected: Floats | None = None
+    # Further columns of the outcome, by their names in the core.
+    extras: dict[str, Floats] = field(default_factory=dict)
     # For each side, the rows whose bound is not their own but imputed, for the use of tests.
     imputed: tuple[Mask | None, Mask | None] = (None, None)
     # Whether to leave out the rows that some terms predict perfectly; and those, in the table.
@@ -115,7 +117,7 @@ class Sample:
 
     def arrays(self) -> Arrays:
         others = {role: self.design(role).columns for role in self.equations}
-        extras = {} if self.selected is None else {"selected": self.selected}
+        extras = self.extras | ({} if self.selected is None else {"selected": self.selected})
         weights = 1.0 if self.weighting.values is None else self.weighting.values
         return Arrays(others.pop("outcome"), others, self.y, extras, *self.bounds, weights)
 
@@ -162,17 +164,21 @@ class Sample:
             bounds=(part(self.bounds[0]), part(self.bounds[1])),
             imputed=(part(self.imputed[0]), part(self.imputed[1])),
             selected=part(self.selected),
+            extras={name: part(values) for name, values in self.extras.items()},
             fresh={},
         ).with_imputed_limits()
 
+    def without(self, places: Positions, reason: str) -> "Sample":
+        kept = np.delete(np.arange(self.nrows), places)
+        dropped = self.dropped.plus(reason, len(places))
+        return replace(self._on(kept, self.weighting.on_rows(kept)), dropped=dropped)
+
     def without_separated(self, places: Positions) -> "Sample":
         """The sample learnt again on its other rows. The columns that go count as empty."""
-        kept = np.delete(np.arange(self.nrows), places)
         earlier = [] if self.separated is None else [self.separated]
         sample = replace(
-            self._on(kept, self.weighting.on_rows(kept)),
+            self.without(places, "predicted perfectly"),
             equations={role: copy.copy(equation) for role, equation in self.equations.items()},
-            dropped=self.dropped.plus("predicted perfectly", len(places)),
             separated=np.concatenate([*earlier, self.positions[places]]),
         ).learn()
         for role, equation in sample.equations.items():

@@ -76,10 +76,10 @@ class Weighting:
                 mask.drop(values == 0, "of weight zero")
                 result = replace(result, values=values, weights_name=name)
         if cluster is not None:
-            name, codes, _ = _read_codes(table, mask, "cluster", cluster)
+            name, codes, _ = read_codes(table, mask, "cluster", cluster)
             result = replace(result, groups=codes, cluster_name=name)
         if inference.strata is not None:
-            name, codes, labels = _read_codes(table, mask, "strata", inference.strata)
+            name, codes, labels = read_codes(table, mask, "strata", inference.strata)
             result = replace(result, strata=codes, stratum_labels=(*labels,), strata_name=name)
         return result
 
@@ -213,7 +213,7 @@ class Weighting:
         return text
 
 
-def _read_codes(
+def read_codes(
     table: Table, mask: RowMask, option: str, given: object
 ) -> tuple[str, Positions, "pd.Index[Any]"]:
     """The column's name, its codes and their labels. Rows without one are dropped."""

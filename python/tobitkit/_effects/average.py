@@ -98,6 +98,7 @@ class Average:
 
     def curve(self, variable: str, grid: Floats) -> Floats:
         """The prediction along one variable, the rest at their means."""
+        self.predictor.require_errors("A curve at the means")
         means, limits = [Means() for _ in grid], np.zeros(2)
         for block in self.blocks():
             weights = self.weights(block.rows)

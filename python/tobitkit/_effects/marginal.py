@@ -165,6 +165,7 @@ def marginal_effects(
     threads: object = None,
 ) -> pd.DataFrame:
     reach, predictor = critical_value(level), Predictor(fit, kind)
+    predictor.require_errors(f"An effect on kind={predictor.kind!r}", of_changes=True)
     changes = changes_of(predictor, flag("discrete", discrete))
     effects = _Effects(Average(predictor, at, changes), _chosen(changes, variables))
     totals = effects.compute(threads)

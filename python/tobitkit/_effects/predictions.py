@@ -29,6 +29,8 @@ def predict(
         flag("interval", interval),
         critical_value(level),
     )
+    if wants_errors:
+        predictor.require_errors("An interval")
     table = estimation.sample.table if newdata is None else Table(newdata, "newdata")
     estimates, errors = (
         np.full(table.nrows, np.nan),

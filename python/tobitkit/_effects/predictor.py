@@ -95,6 +95,9 @@ class Predictor:
         fit = self.estimation
         return fit.scalar("sigma") if "sigma" in fit.scalars else float(fit.sample.y.std()) or 1.0
 
+    def require_errors(self, subject: str, *, of_changes: bool = False) -> None:
+        required(self.estimation.model.why_no_errors(self.kind, of_changes=of_changes), subject)
+
     def usable_rows(self, table: Table, *, own: bool) -> Positions:
         """The rows with every value; in the fit's own data, only those that it could have used."""
         usable = np.ones(table.nrows, dtype=bool)
@@ -148,7 +151,7 @@ class Predictor:
     def inputs(self, designs: Mapping[str, Design]) -> dict[str, Limit]:
         """All that the core needs but the limits."""
         indices = {
-            role: design.times(self.estimation.coefficients(role))
+            role: design.index(self.estimation.coefficients(role))
             for role, design in designs.items()
         }
         scalars = {key: value for key, (value, _) in self._scalars.items()}

@@ -52,6 +52,11 @@ class Model:
     def title(self) -> str:
         return f"{self.label} regression"
 
+    @property
+    def hidden_parameters(self) -> int:
+        """How many were estimated but are not reported."""
+        return 0
+
     def cov_type(self, fit: "Estimation") -> str:
         return fit.sample.weighting.cov_type
 
@@ -104,6 +109,10 @@ class Model:
         if "sigma" not in fit.scalars:
             return None
         return float(np.log(sigma := fit.scalar("sigma"))), {"sigma": 1 / sigma}
+
+    def why_no_errors(self, kind: str, *, of_changes: bool) -> Inapplicable | None:
+        """For predictions of this kind, or for their changes with the variables."""
+        return None
 
     def residuals(
         self, fit: "Estimation", kind: str, fitted: Callable[[str | None], Floats]
@@ -197,6 +206,10 @@ class Model:
         """Wider models of the same rows, by their names in `_tests.remedies`."""
         return {}
 
+    def why_no_remedy(self, fit: "Estimation") -> str | None:
+        """Why a fit that converged should still not be recommended."""
+        return None
+
     def likelihood_twin(self, fit: "Estimation") -> Call | None:
         """The call whose likelihood ranks this fit, if it has none itself."""
         return None
@@ -238,6 +251,10 @@ class Estimation(Record):
     @property
     def covariance_label(self) -> str:
         return self.model.covariance_label(self)
+
+    @property
+    def all_parameters(self) -> int:
+        return self.free + self.model.hidden_parameters
 
     def refit(self, call: Call, threads: object = None) -> "Estimation":
         """Run another call on the same rows. It gives no warnings, but keeps its `cautions`."""

@@ -89,6 +89,17 @@ class WithLaw(Model):
             ]
         return [NORMAL_LIMIT] if self.error_law.is_limit else []
 
+    def why_no_remedy(self, fit: Estimation) -> str | None:
+        if (
+            "tail" not in fit.scalars
+            or fit.std_errors[fit.scalars["tail"]] < fit.scalar("tail") / 2
+        ):
+            return None
+        return (
+            f"Its tail parameter, {fit.scalar('tail'):.2g}, is within two standard errors of zero,"
+            " where the law degenerates."
+        )
+
     def notes(self, fit: Estimation) -> list[str]:
         notes = ["The scale terms are coefficients of log sigma."] if self.scaled else []
         if self.error_law.errors != "normal" and ("sigma" in fit.scalars or self.scaled):

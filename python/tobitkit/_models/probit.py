@@ -22,6 +22,7 @@ from .._tests.catalogue import (
 )
 from .._tests.remedies import common
 from .._types import Floats, Mask
+from ._absorbed import absorbed_factor, estimate_absorbed
 from ._censored import expected_errors
 from ._laws import Law, WithLaw, estimate_under
 
@@ -106,6 +107,7 @@ def probit(
     *,
     scale: str | None = None,
     errors: str = "normal",
+    absorb: Any = None,
     cov_type: str | None = None,
     cluster: Any = None,
     strata: Any = None,
@@ -126,8 +128,12 @@ def probit(
     inference = Inference(
         cov_type, cluster, weights, freq_weights, small_sample, strata=strata, separation=separation
     )
-    reader = Reader(data, formula, inference)
+    reader = Reader(data, formula, inference, [absorb])
+    factor = absorbed_factor(reader, absorb, call)
     reader.add_scale(scale)
     sample, success = reader.binary_sample()
     model = Probit(success, scaled=scale is not None, error_law=law)
-    return Fit(estimate_under(model, call, sample.learn(), threads))
+    if factor is None:
+        return Fit(estimate_under(model, call, sample.learn(), threads))
+    sides, biased = (sample.y == 0, sample.y == 1), "the slopes away from zero"
+    return Fit(estimate_absorbed(model, call, sample, factor, sides, biased, threads))

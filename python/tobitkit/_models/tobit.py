@@ -25,6 +25,7 @@ from .._tests.catalogue import (
 from .._tests.contrasts import contrast
 from .._tests.remedies import common, moved
 from .._tests.result import TestResult
+from ._absorbed import absorbed_factor, estimate_absorbed
 from ._censored import CensoredWithLaw
 from ._laws import Law, estimate_under
 from .bounded_influence import LABELS, bounded_influence, influence_engine
@@ -180,6 +181,7 @@ def tobit(
     scale: str | None = None,
     errors: str = "normal",
     transform: str | None = None,
+    absorb: Any = None,
     cov_type: str | None = None,
     cluster: Any = None,
     strata: Any = None,
@@ -212,6 +214,9 @@ def tobit(
     transform
         "log" makes this a model of log y. The limits, predictions, effects and log-likelihood stay
         in the units of y.
+    absorb
+        A column whose levels get an intercept each, as with C(g) but with no limit on their number.
+        They are in the fit's `absorbed`.
     cov_type
         "oim" (the default), "opg", "robust" or "cluster".
     cluster, strata, weights, freq_weights
@@ -235,12 +240,17 @@ def tobit(
     inference = Inference(
         cov_type, cluster, weights, freq_weights, small_sample, strata=strata, separation=separation
     )
-    reader = Reader(data, formula, inference, flag=censored)
+    reader = Reader(data, formula, inference, [censored, absorb])
+    factor = absorbed_factor(reader, absorb, call)
     reader.add_scale(scale)
-    sample = reader.censored_sample(left, right, censored, needs_limits=False).learn()
+    sample = reader.censored_sample(left, right, censored, needs_limits=False)
     limits, idle = len(sample.limits.sides), sample.idle_limit_advice()
     model = Tobit(limits, idle, scaled=scale is not None, error_law=law)
-    return Fit(estimate_under(model, call, sample, threads))
+    if factor is None:
+        return Fit(estimate_under(model, call, sample.learn(), threads))
+    sides = sample.y <= sample.bounds[0], sample.y >= sample.bounds[1]
+    biased = "sigma downwards, and with it the standard errors"
+    return Fit(estimate_absorbed(model, call, sample, factor, sides, biased, threads))
 
 
 def tobcm(

@@ -69,8 +69,8 @@ def check(
             "The model is saturated, so it fits every moment exactly and its assumptions restrict"
             " nothing."
         )
-        if len(skipped) == 1:
-            cause = "".join(f"Of {name!r}: {reason}" for name, reason in skipped.items())
+        if len(skipped) == 1 or not requests:
+            cause = "Of {!r}: {}".format(*next(iter(skipped.items())))
         raise NotApplicableError(f"No test can be computed on this fit. {cause}")
     joint = battery.joint_pvalue
     return Checked(findings, skipped, _bonferroni(findings) if math.isnan(joint) else joint)

@@ -275,10 +275,7 @@ def diagnose(
     fit = estimation_of(front)
     model, wants_remedies = fit.model, flag("remedies", remedies)
     if not model.battery():
-        raise NotApplicableError(
-            f"diagnose() has no tests for a {model.name} fit. Diagnose the Tobit: tk.hausman"
-            " compares that with a robust fit."
-        )
+        raise NotApplicableError(model.other_tests().sentence("diagnose()"))
     draws, notes = running.resolve_reps(reps, model.why_not_bootstrapped(fit))
     notes += running.notes_on_limits(fit)
     used_seed = running.recorded_seed(seed, draws)

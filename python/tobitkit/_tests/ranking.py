@@ -121,6 +121,8 @@ class _Search:
             other = self._fit.refit(call, self._threads)
             if not other.has_covariance:
                 return replace(failed, reasons=other.cautions or ("It has no standard errors.",))
+            if (reason := other.model.why_no_remedy(other)) is not None:
+                return failed.noting(reason)
             new = tuple(text for text in other.cautions if text not in self._fit.cautions)
             return Candidate(name, call, other, self._bic(other), reasons=new)
         except (TobitkitError, MemoryError) as error:

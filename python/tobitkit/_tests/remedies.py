@@ -129,6 +129,6 @@ def heaps(fit: Estimation) -> str | None:
     if largest.sum() <= counts.sum() / 2:
         return None
     return (
-        f"The outcome {sample.outcome_name} is not continuous: {len(largest)} of its {len(values):,} values"
-        f" hold {largest.sum() / counts.sum():.0%} of the uncensored rows"
+        f"The outcome {sample.outcome_name} is not continuous: {len(largest)} of its"
+        f" {len(values):,} values hold {largest.sum() / counts.sum():.0%} of the uncensored rows"
     )

@@ -90,7 +90,7 @@ type Named<'a> = Vec<(&'a String, Vec<Source<'a>>)>;
 
 /// The same, borrowed so that it can be copied once the GIL is released.
 pub struct Borrowing<'a> {
-    x: Vec<Source<'a>>,
+    pub x: Vec<Source<'a>>,
     others: Named<'a>,
     y: &'a [f64],
     extras: Named<'a>,
@@ -125,6 +125,11 @@ impl Borrowing<'_> {
     }
 
     pub fn copy(&self) -> contract::Data {
+        self.copy_without(0..0)
+    }
+
+    /// Less some of the outcome's regressors.
+    pub fn copy_without(&self, columns: std::ops::Range<usize>) -> contract::Data {
         let panel = |sources: &[Source]| Panel::from_sources(self.rows(), sources);
         let panels = |named: &Named| {
             named
@@ -133,7 +138,7 @@ impl Borrowing<'_> {
                 .collect()
         };
         contract::Data {
-            x: panel(&self.x),
+            x: panel(&[&self.x[..columns.start], &self.x[columns.end..]].concat()),
             others: panels(&self.others),
             y: Panel::from_values(self.y),
             extras: panels(&self.extras),

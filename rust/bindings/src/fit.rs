@@ -3,7 +3,7 @@
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use tobitkit_core::fit as core;
+use tobitkit_core::fit::{self as core, Factor, Factored};
 use tobitkit_core::inference::bootstrap::Bootstrap;
 use tobitkit_core::inference::covariance::Covariance;
 use tobitkit_core::inference::score::Curve;
@@ -44,7 +44,11 @@ impl Fit {
     fn new(py: Python<'_>, model: &str, data: Data, given: Settings, job: Job) -> PyResult<Self> {
         let (data, options) = (data.borrow()?, options(given));
         job.run(py, || {
-            let fit = core::fit(model, data.copy(), &options)?;
+            let factor = Factor::find(model, &options, data.rows(), &data.x);
+            let quick = factor.and_then(|factor| {
+                Factored::new(model, data.copy_without(factor.columns.clone()), factor)
+            });
+            let fit = quick.map_or_else(|| core::fit(model, data.copy(), &options), Ok)?;
             Ok(Self {
                 names: fit.names(),
                 fit,

@@ -1,6 +1,8 @@
 //! A finished fit of any model, and the catalogue that makes one by name.
 
+mod absorbed;
 mod censored;
+mod factored;
 mod grouped;
 mod heckman;
 mod instrumented;
@@ -24,7 +26,9 @@ use crate::model::survey::Survey;
 use crate::model::truncated::Truncated;
 use crate::model::two_part::TwoPart;
 use crate::{Error, Result};
+use absorbed::AbsorbedFit;
 use censored::CensoredFit;
+pub use factored::{Factor, Factored};
 use grouped::GroupedFit;
 use heckman::HeckmanFit;
 use instrumented::InstrumentedFit;
@@ -34,6 +38,9 @@ use robust::Robust;
 /// The catalogue: a line a model.
 pub fn fit(model: &str, data: Data, options: &Options) -> Result<Box<dyn Fit>> {
     Ok(match model {
+        "tobit" | "probit" if options.whole("absorb") == Some(1) => {
+            Box::new(AbsorbedFit::of_extra(data, model == "probit")?)
+        }
         "tobit" | "probit" if Flexible::is_needed(options) => {
             let binary = Setting::Whole((model == "probit").into());
             Box::new(Maximum::<Flexible>::new(

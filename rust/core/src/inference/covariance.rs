@@ -58,12 +58,18 @@ impl Covariance<'_> {
                 |chunk, out: &mut Scratch| write_scores((model, theta), chunk, &mut terms, out);
             return transform(bread, &self.filling(layout.size, weights, write));
         }
-        let count = weights
-            .unpadded()
-            .iter()
-            .map(|&weight| self.copies(weight))
-            .sum();
-        transform(bread, &self.score_products(model, theta)) * self.correction(count)
+        transform(bread, &self.score_products(model, theta)) * self.row_correction(weights)
+    }
+
+    /// The small-sample factor of independent rows.
+    pub fn row_correction(&self, weights: &Panel) -> f64 {
+        self.correction(
+            weights
+                .unpadded()
+                .iter()
+                .map(|&weight| self.copies(weight))
+                .sum(),
+        )
     }
 
     /// How many independent rows one of this weight stands for.

@@ -211,8 +211,28 @@ impl CensoredLikelihood<'_> {
         )))
     }
 
+    /// A rough fit to some of the rows, from their mean and spread. It spares the two passes of
+    /// least squares.
+    fn start_on_many_rows(&self) -> Result<Option<Vector>> {
+        let (y, width) = (self.outcome.y.unpadded(), self.x.width());
+        if !matches!(self.scale, Scale::Constant)
+            || !likelihood::is_worth_thinning(y.len(), width + 1)
+        {
+            return Ok(None);
+        }
+        let some = Vector::from_vec(y.iter().step_by(97).copied().collect());
+        let plain = (&self.x.means * some.mean()).push(0.5 * some.variance().ln());
+        let rough = likelihood::improve_start(self, plain.clone())?;
+        // A close fit may hold on these rows alone.
+        Ok((rough != plain && rough[width] > plain[width] - 5.0).then_some(rough))
+    }
+
     fn climb(&self, start: Option<Vector>) -> Result<Optimum> {
         let (width, sides) = (self.x.width(), self.outcome.side.unpadded());
+        let start = match start {
+            None => self.start_on_many_rows()?,
+            given => given,
+        };
         let is_cold = start.is_none();
         let mut start = start.unwrap_or_else(|| match self.scale {
             Scale::Constant => least_squares(&self.x.q, &self.outcome.y, self.weights),

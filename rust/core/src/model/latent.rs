@@ -19,8 +19,9 @@ use crate::numeric::products::linear_index;
 use crate::numeric::vector::{Register, V, kernel};
 use crate::{Error, Result, Vector};
 
-/// The squared step at which a fit from a given start stops.
-pub const WARM: f64 = 1e-8;
+/// The squared step at which a fit from a given start stops. That step is still taken, and a
+/// statistic with the scores projected out hardly feels what is left.
+pub const WARM: f64 = 1e-3;
 
 /// The parameters are the slopes on `equations.x.q`, those of the scale, and the law's shapes.
 #[derive(Clone)]
@@ -261,7 +262,7 @@ impl Latent {
         } = &self.equations;
         let (width, theta) = (x.width(), &optimum.theta);
         let total: f64 = weights.unpadded().iter().sum();
-        let floor = (1e-9 * total).max(1e3 * optimum.decrement);
+        let floor = (1e-9 * total).max(10.0 * optimum.decrement);
         let free =
             theta.len() - usize::from(shapes::is_normal_limit(self.family, theta.as_slice()));
         let mut information = optimum

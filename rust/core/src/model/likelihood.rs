@@ -157,9 +157,13 @@ impl<L: Likelihood> Objective for Thinned<'_, L> {
     }
 }
 
+pub fn is_worth_thinning(rows: usize, parameters: usize) -> bool {
+    rows >= 50_000.max(2000 * parameters)
+}
+
 /// On many rows, a rough fit to a sixteenth of them saves Newton a third of its steps on the whole.
 pub fn improve_start(model: &impl Likelihood, start: Vector) -> Result<Vector> {
-    if model.weights().rows() < 50_000.max(2000 * start.len()) {
+    if !is_worth_thinning(model.weights().rows(), start.len()) {
         return Ok(start);
     }
     let rough = maximize(&Thinned(model), start.clone(), start.len(), 1.0)?;

@@ -1,5 +1,6 @@
 //! The models: their likelihoods, their fits, and ways to draw from them.
 
+pub mod absorbed;
 pub mod censored;
 pub mod clusters;
 pub mod contract;

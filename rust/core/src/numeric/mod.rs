@@ -1,5 +1,6 @@
 //! Numerical building blocks that know nothing of any model.
 
+pub(crate) mod aligned;
 pub mod basis;
 pub mod bivariate;
 pub mod chi_squared;

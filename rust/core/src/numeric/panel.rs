@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::aligned::Aligned;
 use super::vector::{PAD, kernel};
 use super::{memory, parallel};
 use crate::Matrix;
@@ -22,47 +23,6 @@ pub const fn chunk_count(rows: usize) -> usize {
 /// The rows of a chunk, padding included.
 pub fn chunk_rows(rows: usize, chunk: usize) -> Range<usize> {
     chunk * CHUNK..padded(rows).min((chunk + 1) * CHUNK)
-}
-
-/// Zeroed doubles that start on a cache line.
-#[derive(Debug)]
-pub(crate) struct Aligned {
-    storage: Vec<f64>,
-    used: Range<usize>,
-}
-
-impl Aligned {
-    pub fn zeros(len: usize) -> Self {
-        memory::require(len);
-        let storage = vec![0.0; len + 7];
-        let start = storage.as_ptr().align_offset(64).min(7);
-        let used = start..start + len;
-        Self { storage, used }
-    }
-}
-
-impl std::ops::Deref for Aligned {
-    type Target = [f64];
-
-    #[inline(always)]
-    fn deref(&self) -> &[f64] {
-        &self.storage[self.used.clone()]
-    }
-}
-
-impl std::ops::DerefMut for Aligned {
-    #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [f64] {
-        &mut self.storage[self.used.clone()]
-    }
-}
-
-impl Clone for Aligned {
-    fn clone(&self) -> Self {
-        let mut copy = Self::zeros(self.len());
-        copy.copy_from_slice(self);
-        copy
-    }
 }
 
 /// A view of the columns of one chunk.

@@ -12,7 +12,7 @@ use crate::numeric::panel::{Columns, Scratch};
 use crate::numeric::parallel;
 use crate::numeric::precision::Precision;
 use crate::numeric::products::{
-    add_cross, add_dots, add_gram, linear_index, multiply, multiply_by,
+    add_cross, add_dots, add_gram, dot, linear_index, multiply, multiply_by,
 };
 use crate::{Matrix, Vector};
 
@@ -153,7 +153,9 @@ impl<'a, M: Model> Sums<'a, M> {
                 [later, earlier].map(|block| regressors(plan, block, &self.made, chunk));
             let at = (later.columns.start, earlier.columns.start);
             let add = |values: &[f64], sums: &mut Matrix| {
-                if at.0 == at.1 {
+                if matches!(later.regressors, Regressors::Constant) && right.count == 1 {
+                    sums[at] += dot(values, right.column(0));
+                } else if at.0 == at.1 {
                     add_gram(values, left, sums, at.0);
                 } else {
                     add_cross(values, left, right, sums, at);
