@@ -203,7 +203,7 @@ class GroupReader(Reader):
         flag: object = None,
     ) -> None:
         self._undotted = [group] if isinstance(group, str) else []
-        super().__init__(data, formula, inference, flag)
+        super().__init__(data, formula, inference, [flag])
         if group is None or (isinstance(group, list | tuple) and len(group) != self.table.nrows):
             raise OptionError(
                 f"`group` takes the one column that names each row's group, not {group!r}."

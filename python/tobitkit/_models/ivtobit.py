@@ -77,7 +77,7 @@ def ivtobit(
         cov_type, cluster, weights, freq_weights, small_sample, strata, separation
     )
     two_step = choice("method", method, ("ml", "twostep")) == "twostep"
-    reader = Reader(data, formula, inference, flag=censored)
+    reader = Reader(data, formula, inference, [censored])
     first = Instruments(reader, instruments)
     model = IVTobit(instruments=first, two_step=two_step)
     sample = reader.censored_sample(left, right, censored, needs_limits=False).learn()
