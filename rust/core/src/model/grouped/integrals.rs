@@ -11,10 +11,10 @@ use crate::Vector;
 use crate::numeric::elementary::exp;
 use crate::numeric::hermite::Hermite;
 use crate::numeric::newton::Evaluation;
-use crate::numeric::normal;
 use crate::numeric::panel::{Aligned, Columns, padded};
 use crate::numeric::products::{add_dots, add_gram, linear_index};
 use crate::numeric::vector::{PAD, Register, V, kernel};
+use crate::numeric::{memory, normal};
 
 pub struct Group {
     /// Its rows within the batch.
@@ -216,7 +216,9 @@ pub fn add_batch(
         column.clear();
         column.resize(columns.rows, 0.0);
     }
-    work.rows.resize(2 * PAD * longest.unwrap_or(0), 0.0);
+    let kept = 2 * PAD * longest.unwrap_or(0);
+    memory::require(kept.saturating_sub(work.rows.capacity()));
+    work.rows.resize(kept, 0.0);
     work.masses.resize(rule.nodes.len(), 0.0);
     work.scores.resize(rule.nodes.len() * theta.len(), 0.0);
     work.group_scores.clear();

@@ -18,7 +18,7 @@ use crate::numeric::hermite::Hermite;
 use crate::numeric::newton::{Evaluation, Optimum};
 use crate::numeric::normal::LN_ROOT_TWO_PI;
 use crate::numeric::panel::{Aligned, CHUNK, Panel, Scratch};
-use crate::numeric::parallel;
+use crate::numeric::{memory, parallel};
 use crate::{Matrix, Result, Vector};
 use integrals::{Batch, Group, Workspace, add_batch};
 
@@ -41,6 +41,8 @@ impl Grouped {
         codes: &[f64],
         sampling_weights: bool,
     ) -> Result<Self> {
+        // The batches are small each, but together a copy of the rows.
+        memory::require(codes.len() * (rows.x.width() + 12));
         let mut members = vec![Vec::new(); codes.iter().fold(0.0, |a, &b| b.max(a)) as usize + 1];
         for (row, &code) in codes.iter().enumerate() {
             members[code as usize].push(row);
@@ -182,6 +184,7 @@ impl Grouped {
             work.group_scores
         });
         let by_group = by_batch.iter().flat_map(|s| s.chunks_exact(theta.len()));
+        memory::require(self.rows.rows() * free);
         let mut scores = Matrix::zeros(self.rows.rows(), free);
         let mut weights = Panel::constant(self.rows.rows(), 1.0);
         for ((own, group), rows) in by_group.zip(self.groups()).zip(&self.members) {
