@@ -8,10 +8,11 @@
 use std::ops::Range;
 
 use crate::Vector;
+use crate::numeric::aligned::Aligned;
 use crate::numeric::elementary::exp;
 use crate::numeric::hermite::Hermite;
 use crate::numeric::newton::Evaluation;
-use crate::numeric::panel::{Aligned, Columns, padded};
+use crate::numeric::panel::{Columns, padded};
 use crate::numeric::products::{add_dots, add_gram, linear_index};
 use crate::numeric::vector::{PAD, Register, V, kernel};
 use crate::numeric::{memory, normal};
