@@ -5,6 +5,7 @@ import warnings
 
 import faults
 import numpy as np
+import pandas as pd
 from harness import table
 
 import tobitkit as tk
@@ -16,7 +17,9 @@ def causes(samples):
     rows = []
     for fault, words in faults.FAULTS.items():
         found = [
-            tk.tobit(faults.sample(fault, 1000, seed), faults.FORMULA).diagnose(reps=199, seed=seed)
+            tk.tobit(faults.sample(fault, 1000, seed), faults.FORMULA).diagnose(
+                reps=199, seed=seed, threads=1
+            )
             for seed in range(samples)
         ]
         first = [next(iter(diagnosis.remedies.index), None) for diagnosis in found]
@@ -26,21 +29,31 @@ def causes(samples):
     print(table(["the truth", "rejected", "ranked first, or left alone", "is `best`"], rows))
 
 
+def latent(errors, n):
+    rng = np.random.default_rng(0)
+    a, b, c, z = rng.normal(size=(4, n))
+    laws = {
+        "normal": z,
+        "logistic": 0.6 * rng.logistic(size=n),
+        "t": rng.standard_t(4, n),
+        "sinh_arcsinh": np.sinh((np.arcsinh(z) + 0.2) / 0.8),
+    }
+    return pd.DataFrame({"y": 1 + (a + b + c) / 2 + laws[errors], "a": a, "b": b, "c": c})
+
+
 def true_models():
     """Fits to 300 rows, whose estimates are then the truth."""
-    for errors, fault in {
-        "normal": None,
-        "logistic": "t",
-        "t": "t",
-        "sinh_arcsinh": "sinh_arcsinh",
-    }.items():
-        data = faults.sample(fault, 300, 0)
+    for errors in "normal", "logistic", "t", "sinh_arcsinh":
+        data = latent(errors, 300)
         yield "tobit", errors, tk.tobit(data, faults.FORMULA, errors=errors)
         if errors in ("normal", "logistic"):
-            yield "probit", errors, tk.probit(data, "I(y > 0) ~ a + b + c", errors=errors)
-        positive = faults.sample(fault, 3000, 0)
-        positive = positive[positive.y > 0].head(300)
+            yield "probit", errors, tk.probit(data, "I(y > 1) ~ a + b + c", errors=errors)
+        positive = latent(errors, 600).query("y > 0").head(300)
         yield "truncreg", errors, tk.truncreg(positive, faults.FORMULA, errors=errors)
+    data = latent("t", 300)
+    noise = np.random.default_rng(1).standard_t(4, 300)
+    data["seen"] = 0.3 + data.a + data.c + 0.3 * (data.y - 1) + noise > 0
+    yield "heckman", "t", tk.heckman(data, "y ~ a + b", "seen ~ a + c", method="ml", errors="t")
     data = faults.sample("scale", 300, 0)
     yield "tobit, scale", "logistic", tk.tobit(data, faults.FORMULA, scale="~ a", errors="logistic")
     data = faults.sample(None, 300, 0).assign(y=lambda frame: np.exp(frame.y))
@@ -54,7 +67,9 @@ def sizes(samples, draws):
     rows = []
     for model, errors, fit in true_models():
         design = tk.designs.from_fit(fit)
-        study = tk.monte_carlo(design, tests=TESTS, reps=samples, bootstrap=draws, seed=0)
+        study = tk.monte_carlo(
+            design, tests=TESTS, reps=samples, bootstrap=draws, seed=0, threads=1
+        )
         pvalues = study.pvalues
         rates = (pvalues <= 0.05).sum() / pvalues.count()
         rows.append(
@@ -73,10 +88,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["causes", "sizes"])
     parser.add_argument("--samples", type=int)
-    parser.add_argument("--draws", type=int, default=39)
+    parser.add_argument("--draws", type=int, default=19)
     options = parser.parse_args()
     warnings.simplefilter("ignore", tk.TobitkitWarning)
     if options.what == "causes":
-        causes(options.samples or 200)
+        causes(options.samples or 100)
     else:
         sizes(options.samples or 2000, options.draws)

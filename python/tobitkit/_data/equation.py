@@ -4,6 +4,8 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -40,6 +42,35 @@ class _Inputs:
         levels = np.array([*column.categories, np.nan], dtype=self.numeric[name])
         numbers = levels[column.codes]
         return pd.Series(numbers).infer_objects().to_numpy() if levels.dtype == object else numbers
+
+
+_REMEMBERED: ContextVar[dict[tuple[int, ...], tuple[object, Value]] | None] = ContextVar(
+    "remembered", default=None
+)
+
+
+@contextmanager
+def remembering() -> Iterator[None]:
+    """While one variable after another is moved, compute no factor twice from the same arrays."""
+    token = _REMEMBERED.set({})
+    try:
+        yield
+    finally:
+        _REMEMBERED.reset(token)
+
+
+def _computed(factor: Factor, inputs: _Inputs) -> Value:
+    if (known := _REMEMBERED.get()) is None:
+        return factor.compute(inputs)
+    columns = [inputs.values[name] for name in factor.expression.variables]
+    key = (id(factor), inputs.nrows, *map(id, columns))
+    if key in known:
+        return known[key][1]
+    value = factor.compute(inputs)
+    # Only a factor's first inputs, the unmoved ones, come again. They are held for their ids.
+    if all(other[0] != id(factor) for other in known):
+        known[key] = columns, value
+    return value
 
 
 class _Block(NamedTuple):
@@ -221,7 +252,7 @@ class Equation:
         if self._is_plain and not self.levels:
             columns: list[Any] = [inputs.values[name] for name in self.variables]
             return Design(self.names, [1.0, *columns] if self.terms.intercept else columns, nrows)
-        return self._assemble({i: f.compute(inputs) for i, f in self._factors.items()}, nrows)
+        return self._assemble({i: _computed(f, inputs) for i, f in self._factors.items()}, nrows)
 
     def _assemble(self, computed: dict[int, Value], nrows: int) -> Design:
         parts = {part for block in self._blocks for part in block.parts}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._data.equation import remembering
 from .._errors import EstimationWarning, NotApplicableError, OptionError, listing, warn
 from .._estimate.leverage import most_extreme_term
 from .._estimate.model import Estimation
@@ -84,6 +85,7 @@ class _Effects:
                 total = at_base.moved(next(moved)).prediction()
                 yield Total(total.terms - base.terms, total.gradient - base.gradient)
 
+    @remembering()
     def _sums(self, block: Block) -> _Sums:
         block = self._average.set_in(block)
         designs, weights = self._designs(block), self._average.weights(block.rows)
