@@ -90,6 +90,8 @@ class WithLaw(Model):
         return [NORMAL_LIMIT] if self.error_law.is_limit else []
 
     def why_no_remedy(self, fit: Estimation) -> str | None:
+        if self.error_law.is_limit:
+            return "Its df runs to infinity, where t errors are normal."
         if (
             "tail" not in fit.scalars
             or fit.std_errors[fit.scalars["tail"]] < fit.scalar("tail") / 2

@@ -31,6 +31,7 @@ def _enveloped(ax: "Axes", curve: Curve, style: str, level: float) -> None:
     if np.isfinite(curve.lower).any():
         ax.fill_between(curve.x, curve.lower, curve.upper, color="0.85", label="95% envelope")
     ax.plot(curve.x, curve.observed, style, color="C0", markersize=4, label="Observed")
+    ax.locator_params(axis="x", nbins=6)
     ax.legend(frameon=False)
 
 

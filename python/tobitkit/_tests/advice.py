@@ -22,7 +22,7 @@ def indented(call: Call) -> str:
 
 def _cause(fit: Estimation, candidate: Candidate) -> str:
     causes = [REMEDIES[name].cause for name in candidate.name.split(" + ")]
-    return ", and that ".join(causes).format(outcome=fit.sample.outcome_name)
+    return "; and ".join(causes).format(outcome=fit.sample.outcome_name)
 
 
 def _what_changes(own: pd.DataFrame | None, candidate: Candidate) -> list[str]:
@@ -50,17 +50,26 @@ def _cure(
 ) -> list[str]:
     if (best := ranking.best) is not None and best.checked is not None:
         return [
-            f"The likeliest cause is that {_cause(fit, best)}. This allows for it, and passes its"
+            f"The likeliest cause: {_cause(fit, best)}. This allows for it, and passes its"
             f" own tests (p = {probability(best.checked.pvalue)}):",
             indented(best.call),
             *_what_changes(own, best),
             *best.reasons,
+            *(["The BIC does not prefer it, for its further parameters."] if best.bic > 0 else []),
             "Its standard errors take no account of the choice among models.",
         ]
-    lines = ["No remedy passes its own tests."] if ranking.candidates else []
+    lines = []
+    if moves := [shifts(own, c.effects).max() for c in ranking.candidates if c.effects is not None]:
+        lines = [
+            f"The tests that reject are {', '.join(rejected)}. No remedy lowers the BIC or passes,"
+            f" and none moves an average effect by more than {max(moves) + 0.05:.1f} standard errors."
+        ]
+    elif ranking.candidates:
+        lines = ["No remedy could be fitted and compared; `remedies` gives the reasons."]
     if (nearest := ranking.nearest) is not None:
         lines = [
-            f"No remedy passes its own tests. The nearest supposes that {_cause(fit, nearest)}:",
+            f"No remedy that was tested passes. The likeliest cause: {_cause(fit, nearest)}."
+            " This comes nearest:",
             indented(nearest.call),
             *_what_changes(own, nearest),
             *nearest.reasons,

@@ -14,7 +14,7 @@ from .._estimate.model import Estimation
 class Remedy(NamedTuple):
     # Remedies for the same part of a model replace each other, and so make no pair.
     part: str
-    # The fault that it mends, to follow "the likeliest cause is that".
+    # The fault that it mends, as a clause.
     cause: str
 
 
