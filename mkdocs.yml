@@ -34,6 +34,8 @@ nav:
       - Tobit, probit, truncated and two-part: models.md
       - Error laws: laws.md
       - Heckman: heckman.md
+      - Probit with selection: heckprobit.md
+      - Interval regression: intreg.md
       - Endogenous regressors: instruments.md
       - Panels: panels.md
       - Robust estimators: robust.md

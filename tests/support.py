@@ -19,6 +19,9 @@ REGRESSORS = ["nwifeinc", "educ", "exper", "expersq", "age", "kidslt6", "kidsge6
 TERMS = " + ".join(REGRESSORS)
 HOURS, INLF, WAGE = f"hours ~ {TERMS}", f"inlf ~ {TERMS}", "lwage ~ educ + exper + expersq"
 
+# y in whole units, and open below zero.
+BANDS = "I(np.where(y > 0, np.ceil(y) - 1, -np.inf)) + np.ceil(y)"
+
 # Every model, as a function of the data and a right side. Each needs the columns y, d and z.
 MODELS = {
     "tobit": lambda data, terms, **options: tk.tobit(data, f"y ~ {terms}", **options),
@@ -51,6 +54,10 @@ MODELS = {
     ),
     "panel_probit": lambda data, terms, **options: tk.panel_probit(
         data, f"d ~ {terms}", group="firm", mundlak=True, **options
+    ),
+    "intreg": lambda data, terms, **options: tk.intreg(data, f"{BANDS} ~ {terms}", **options),
+    "heckprobit": lambda data, terms, **options: tk.heckprobit(
+        data, f"I(w > 1.2) ~ {terms}", f"d ~ z + {terms}", **options
     ),
     "kw": lambda data, terms, **options: tk.bounded_influence(data, f"y ~ {terms}", **options),
     "clad": lambda data, terms, **options: tk.clad(data, f"y ~ {terms}", **options),

@@ -133,7 +133,8 @@ def test_samples_that_identify_nothing(model):
         MODELS[model](data[:0], "x")
     with pytest.raises(tk.DataError, match="400"):
         MODELS[model](data.assign(y=0.0, d=0), "x")
-    few = pd.concat([data[data.y == 0], data[data.y > 0][:2]])
+    # Open bands can identify an interval regression on their own, unless they are separated.
+    few = pd.concat([data[data.y == 0], data[data.y > 0][: 2 if model != "intreg" else 0]])
     with pytest.raises(tk.IdentificationError), quietly():
         MODELS[model](few.assign(d=few.d if "probit" not in model else few.x > 0), "x + age + z")
 

@@ -17,7 +17,8 @@ KINDS = dict.fromkeys(MODELS, CENSORED) | {
     **dict.fromkeys(
         ["twostep", "heckman_ml"], ("latent", "selected", "observed", "probability", "mills")
     ),
-    **dict.fromkeys(["clad", "scls"], ("latent", "median")),
+    **dict.fromkeys(["clad", "scls", "intreg"], ("latent", "median")),
+    "heckprobit": ("probability", "selected", "selection", "observed", "latent"),
 }
 
 

@@ -95,6 +95,15 @@ tasks <- list(
   },
   large_t = function() fit_law("t", list(df = 4)),
   large_logistic = function() fit_law("logistic", NULL),
+  large_bands = function() {
+    # The first two columns are the ends, and status 3 is a band.
+    upper <- x[, 2]
+    status <- ifelse(y == upper, 1, ifelse(is.infinite(y), 2, ifelse(is.infinite(upper), 0, 3)))
+    ends <- cbind(ifelse(status == 2, upper, y), ifelse(status == 3, upper, 1), status)
+    x <- x[, -2]
+    timed("seconds", 1, fit <- survreg.fit(x, ends, NULL, rep(0, n), NULL, control, gaussian, 0, 1, NULL, NULL))
+    report("loglik", fit$loglik[2])
+  },
   factor = function() {
     timed("seconds", 1, fit <- survreg(Surv(y, y > 0, type = "left") ~ x + factor(group), data, dist = "gaussian"))
     report("sigma", fit$scale)

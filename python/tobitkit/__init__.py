@@ -38,6 +38,8 @@ _HOMES = {
     "compare": "._compare",
     "hausman": "._tests.contrasts",
     "heckman": "._models.heckman",
+    "heckprobit": "._models.heckprobit",
+    "intreg": "._models.intreg",
     "ivprobit": "._models.ivprobit",
     "ivtobit": "._models.ivtobit",
     "lr_test": "._tests.contrasts",
@@ -79,6 +81,8 @@ __all__ = [
     "designs",
     "hausman",
     "heckman",
+    "heckprobit",
+    "intreg",
     "ivprobit",
     "ivtobit",
     "lr_test",
@@ -100,6 +104,8 @@ if _TYPE_CHECKING:
     from ._models.bounded_influence import bounded_influence
     from ._models.clad import clad
     from ._models.heckman import heckman
+    from ._models.heckprobit import heckprobit
+    from ._models.intreg import intreg
     from ._models.ivprobit import ivprobit
     from ._models.ivtobit import ivtobit
     from ._models.panel_probit import panel_probit

@@ -67,6 +67,7 @@ class Fit(Front, Summarised):
     peaks = _Member[pd.DataFrame]("The `rho` and `loglik` of each peak found, the fit's own first.")
     n_left = _Member[int]("The rows at or past the left limit.")
     n_right = _Member[int]("The rows at or past the right limit.")
+    n_interval = _Member[int]("The rows known only to lie between two bounds.")
     n_selected = _Member[int]("The rows that are selected, or that take part.")
     n_groups = _Member[int]("The groups of a panel.")
     points = _Member[int]("The quadrature points of a panel fit.")
@@ -238,7 +239,9 @@ class Fit(Front, Summarised):
             Censored models: "observed" (the default), "latent", "uncensored", "probability",
             "median". Probit: "probability" (the default), "latent". Heckman: "latent" (the
             default), "selected", "observed", "probability", "mills". CLAD and SCLS: "latent" (the
-            default), "median", and for CLAD "quantile".
+            default), "median", and for CLAD "quantile". Interval regression: "latent" (the
+            default), "median". Probit with selection: "probability" (the default), "selected",
+            "selection", "observed", "latent".
         interval
             Also give the delta-method standard error and confidence interval of each prediction.
         """

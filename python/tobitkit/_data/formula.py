@@ -1,5 +1,6 @@
 """The text of a formula: its sides, and where each name or piece of code begins and ends."""
 
+import itertools
 import keyword
 import re
 from collections.abc import Callable
@@ -80,10 +81,18 @@ def split(formula: object, argument: str = "formula") -> tuple[str, str]:
     if not outcome:
         raise _malformed(formula, argument)
     if re.search(r"[-+*/:|<>=^]", _outline(outcome)):
+        ends = " For the two ends of a band, use tk.intreg." if len(summands(outcome)) == 2 else ""
         raise FormulaError(
-            f"The outcome must be one column or one expression. Write I({outcome}) to compute it."
+            f"The outcome must be one column or one expression. Write I({outcome}) to compute"
+            f" it.{ends}"
         )
     return outcome, terms
+
+
+def summands(text: str) -> list[str]:
+    """The pieces between the plus signs that stand outside every name and call."""
+    signs = [-1, *(sign.start() for sign in re.finditer(r"\+", _outline(text))), len(text)]
+    return [text[start + 1 : stop].strip() for start, stop in itertools.pairwise(signs)]
 
 
 def right_side(text: object, argument: str) -> str:

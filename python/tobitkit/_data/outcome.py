@@ -63,7 +63,7 @@ class Outcome:
 
     def is_known(self) -> Mask:
         known = np.ones(self._table.nrows, dtype=bool)
-        for gaps in map(missing, self.numeric_inputs().values()):
+        for gaps in map(missing, self.inputs().values()):
             if gaps is not None:
                 known &= ~gaps
         return known
@@ -120,9 +120,9 @@ class Outcome:
                 f" there is nothing to explain. Check the coding.{dropped.remark()}"
             )
 
-    def binary(self, mask: RowMask) -> tuple[Floats, str]:
-        """Zeros and ones, and the level that counts as 1."""
-        rows = mask.positions
+    def binary(self, mask: RowMask, only: Positions | None = None) -> tuple[Floats, str]:
+        """Zeros and ones on the mask's rows or `only` some, and the level that counts as 1."""
+        rows = mask.positions if only is None else only
         column = take(self._table.column(self.name), rows) if self.is_column else None
         if isinstance(column, pd.Categorical):
             column = column.remove_unused_categories()

@@ -44,10 +44,13 @@ class Reader:
         self.table = data if isinstance(data, Table) else Table(data)
         self.mask = RowMask(self.table.nrows)
         self.equations: dict[str, Equation] = {}
-        left, right = formulas.split(formula)
-        self.outcome = Outcome(left, self.table)
-        self.add("outcome", right, [name for name in besides if isinstance(name, str)])
+        self.outcome = self._read_outcome(formula)
+        named = [name for name in besides if isinstance(name, str)]
+        self.add("outcome", formulas.sides(formula)[1], named)
         self._inference = inference or Inference()
+
+    def _read_outcome(self, formula: object) -> Outcome:
+        return Outcome(formulas.split(formula)[0], self.table)
 
     def add(self, role: str, text: str, besides: Sequence[str] = ()) -> None:
         terms = parse(text, self.table, (*self.outcome.variables, *besides))
@@ -104,6 +107,20 @@ class Reader:
     def selected_sample(self, selection: object) -> tuple[Sample, str]:
         """The sample, not yet learnt, in which only selected rows need an outcome and its
         regressors; and a sentence that says which rows those are."""
+        sample, note = self._select(selection, self.outcome.numeric_inputs())
+        chosen = sample.selected == 1
+        sample.y[chosen] = self.outcome.numbers(sample.positions[chosen])
+        return sample, note
+
+    def selected_binary_sample(self, selection: object) -> tuple[Sample, str, str]:
+        """The same with an outcome of 0 or 1, and then the level that counts as 1."""
+        sample, note = self._select(selection, self.outcome.inputs())
+        chosen = sample.selected == 1
+        sample.y[chosen], success = self.outcome.binary(self.mask, sample.positions[chosen])
+        return sample, note, success
+
+    def _select(self, selection: object, inputs: Mapping[str, Column]) -> tuple[Sample, str]:
+        """`inputs` are those of the outcome, which is left at zero."""
         left, right = formulas.sides(selection, "selection")
         if left:
             indicator = Outcome(formulas.split(selection, "selection")[0], self.table)
@@ -117,7 +134,7 @@ class Reader:
             self.add("selection", right)
             self.require("selection")
             selected, rule = self.outcome.is_known(), f"{self.outcome.name} is not missing"
-        self.require_columns(self.outcome.numeric_inputs(), where=selected)
+        self.require_columns(inputs, where=selected)
         self.require("outcome", where=selected)
         weighting = self.weighting()
         chosen = selected if self.mask.positions is None else selected[self.mask.positions]
@@ -133,9 +150,7 @@ class Reader:
                 f"Of {count(len(chosen), 'row')}, one counts as selected where {rule}, but {fault}"
                 + self.mask.dropped.remark()
             )
-        y = np.zeros(len(chosen))
-        y[chosen] = self.outcome.numbers(self.mask.among(selected))
-        sample = self.sample(weighting, y, selected=chosen.astype(np.float64))
+        sample = self.sample(weighting, np.zeros(len(chosen)), selected=chosen.astype(np.float64))
         return sample, f"A row is selected where {rule}."
 
     def censored_sample(

@@ -157,7 +157,8 @@ class Table:
             raise DataError(
                 f"Column {name!r} holds labels ({listing(self.labels(name).categories, 3)}), but"
                 f" {role} must be numbers. If these are Stata's value labels, read the file with "
-                "convert_categoricals=False."
+                "convert_categoricals=False. An outcome in bands belongs in tk.intreg, and a"
+                " yes-or-no one in tk.probit or tk.heckprobit."
             )
         return numbers
 

@@ -13,12 +13,13 @@ from .labels import as_float, as_text, is_number, normal_form
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?a:inf|infinity))", re.I)
 # Digits with separators, units or bounds, whose meaning depends on who wrote them.
 _NUMBER_LIKE = re.compile(r"[^\w]*\d[\d.,'\u2019\s]*([eE][+-]?\d+)?\s*[^\w\s+]?")
+_BAND_LIKE = re.compile(r"\d.*(\+|([-\u2013]| to ).*\d)|[(\[].*,.*[)\]]")
 _BOUND = ("<", ">", "\u2264", "\u2265")
 # Blank, Stata's missing values, and what R, spreadsheets and databases write.
-_MISSING = re.compile(r"|\.[a-z]?|NA|N/A|n/a|#N/A|NaN|nan|NULL|null|None|<NA>")
+MISSING = re.compile(r"|\.[a-z]?|NA|N/A|n/a|#N/A|NaN|nan|NULL|null|None|<NA>")
 
 
-def _tidy(cell: object) -> str:
+def tidy(cell: object) -> str:
     return normal_form(as_text(cell)).strip().replace("\u2212", "-")
 
 
@@ -29,9 +30,9 @@ def read_numbers(name: str, codes: Positions, cells: Sequence[Any]) -> Floats | 
     for position, cell in enumerate(cells):
         if is_number(cell):
             parsed[position] = as_float(cell)
-        elif _NUMBER.fullmatch(text := _tidy(cell)):
+        elif _NUMBER.fullmatch(text := tidy(cell)):
             parsed[position], texts = float(text), texts + 1
-        elif _MISSING.fullmatch(text):
+        elif MISSING.fullmatch(text):
             texts += 1
         else:
             unread.append(position)
@@ -46,7 +47,7 @@ def read_numbers(name: str, codes: Positions, cells: Sequence[Any]) -> Floats | 
             )
         return result
     numeric = ~np.isnan(parsed[:-1])
-    numeric[unread] = [bool(_NUMBER_LIKE.fullmatch(_tidy(cells[i]))) for i in unread]
+    numeric[unread] = [bool(_NUMBER_LIKE.fullmatch(tidy(cells[i]))) for i in unread]
     words = [position for position in unread if not numeric[position]]
     sizes = np.bincount(codes[codes >= 0], minlength=len(cells))
     if numeric.sum() <= len(words) and sizes[numeric].sum() < sizes[words].sum():
@@ -63,10 +64,13 @@ def _ambiguous(name: str, cells: list[str], rows: int) -> DataError:
     )
     if name in cells:
         message += " The header is among the rows: drop that row, or skip it with `skiprows`."
-    if any(_tidy(cell).startswith(_BOUND) for cell in cells):
+    if any(tidy(cell).startswith(_BOUND) for cell in cells):
         message += (
-            " A cell such as '<0.5' is censored at 0.5: store 0.5 as its value, put each row's "
+            " A cell such as '<0.5' is censored at 0.5, and tk.intreg reads an outcome written so."
+            " For this model, store 0.5 as its value, put each row's "
             'limit in a column of its own, and pass that as left="limit" (right= for ">").'
             " Or keep the signs in a column, and pass that as `censored`."
         )
+    elif any(_BAND_LIKE.fullmatch(tidy(cell)) for cell in cells):
+        message += " For an outcome known in bands, use tk.intreg."
     return DataError(message)

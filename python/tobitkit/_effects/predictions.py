@@ -53,7 +53,8 @@ def predict(
     if not wants_errors:
         return pd.Series(estimates, index=table.index, name=predictor.kind)
     ends = np.array([estimates - reach * errors, estimates + reach * errors])
-    lower, upper = ends.clip(0, 1) if predictor.kind == "probability" else ends
+    is_chance = required(estimation.model.kinds()[predictor.kind], "It").is_chance
+    lower, upper = ends.clip(0, 1) if is_chance else ends
     return pd.DataFrame(
         {"estimate": estimates, "std_error": errors, "lower": lower, "upper": upper},
         index=table.index,

@@ -45,6 +45,10 @@ class Kind(NamedTuple):
     inputs: tuple[str, ...]
     constants: Mapping[str, float] = {}
 
+    @property
+    def is_chance(self) -> bool:
+        return self.response in ("between", "selection", "chance", "both", "given_selection")
+
 
 LATENT = Kind("latent", ("outcome",))
 SELECTION = Kind("selection", ("selection",))

@@ -102,6 +102,10 @@ class Record:
             return Design(["Intercept"], [1.0], self.sample.nrows)
         return self.sample.design(role).select(self.blocks[role].kept)
 
+    def index(self, role: str) -> Floats:
+        """An equation's linear index on the rows used."""
+        return self.design(role).times(self.coefficients(role))
+
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """Formed for a positive parameter's log and a correlation's atanh, to stay in range."""
         reach = np.array([[-1.0], [1.0]]) * critical_value(level) * self.std_errors

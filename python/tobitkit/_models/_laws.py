@@ -81,6 +81,10 @@ class WithLaw(Model):
     def law(self) -> Options:
         return self.error_law.options
 
+    def given(self, engine: Engine) -> Self:
+        """With the facts that only the core's fit can tell."""
+        return self
+
     def cautions(self, fit: Estimation) -> list[str]:
         if "tail" in fit.scalars and (tail := fit.scalar("tail")) < _WILD_TAIL:
             return [
@@ -154,7 +158,7 @@ def estimate_under(
         model.name, sample, threads, {**(options or {}), **law.options}, _COSTS[law.errors]
     )
     if not engine.core.number("normal_limit"):
-        return estimate(model, call, engine)
+        return estimate(model.given(engine), call, engine)
     model = replace(model, error_law=replace(law, errors="normal", is_limit=True))
     return with_infinite_df(estimate_under(model, call, sample, threads, options))
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._data.formula import sides
 from .._data.reader import Reader
@@ -16,13 +14,10 @@ from .._estimate.answers import (
     LATENT,
     SELECTION,
     Aside,
-    Drawn,
     Entry,
     Finding,
     Inapplicable,
     Kind,
-    Lines,
-    Restriction,
 )
 from .._estimate.call import Call
 from .._estimate.engine import Engine
@@ -34,9 +29,10 @@ from .._show.page import fixed
 from .._tests.advice import indented
 from .._tests.catalogue import MOMENT_BATTERY, NOT_NORMAL, SCORE_BATTERY, SCORE_TESTS
 from .._tests.remedies import with_squares
-from .._tests.restrictions import all_zero, likelihood_ratio
+from .._tests.restrictions import all_zero
 from .._types import Floats, Options
 from ._laws import NORMAL_LIMIT, Law, with_infinite_df
+from ._selection import INDEPENDENCE, Search, Selected
 from .probit import Probit, probit
 
 _NORMALITY = Entry(
@@ -46,20 +42,14 @@ _NORMALITY = Entry(
     ("gmm", "pseudo_score", "robust"),
     moments=("skewness", "kurtosis"),
 )
-_INDEPENDENCE = (
-    "rho = 0, so selection does not bias the outcome equation",
-    "the two errors are correlated",
-)
 # Past this R-squared the Mills ratio's variance is inflated more than tenfold.
 _WEAK_EXCLUSION = 0.9
 
 
 @dataclass(frozen=True)
-class Heckman(Model):
+class Heckman(Selected):
     """The two-step fit, and what maximum likelihood shares with it."""
 
-    # Says which rows count as selected.
-    selected_note: str = ""
     # Both are None where maximum likelihood exists and the two-step fit does not.
     two_step_rho: float | None = None
     mills_r_squared: float | None = None
@@ -73,26 +63,13 @@ class Heckman(Model):
             return "Heckman's two-step correction"
         return super().covariance_label(fit)
 
-    def members(self, fit: Estimation) -> Mapping[str, object]:
-        return {
-            "n_selected": fit.sample.count(fit.sample.selected == 1),
-            "at_boundary": abs(fit.scalar("rho")) >= 1,
-        }
-
     def cautions(self, fit: Estimation) -> list[str]:
-        sample, cautions = fit.sample, []
-        outcome, selection = sample.equations["outcome"], sample.equations["selection"]
-        if {*selection.variables} <= {*outcome.variables} and {*selection.names} <= {
-            *outcome.names
-        }:
+        cautions, y = super().cautions(fit), fit.sample.y[fit.sample.selected == 1]
+        if ((y == (low := y.min())) | (y == (high := y.max()))).all():
             cautions.append(
-                "There is no exclusion restriction: every regressor of selection is in the outcome "
-                "equation too, so normality alone identifies the model."
-            )
-        if np.isin(sample.y, (0, 1)).all():
-            cautions.append(
-                f"The outcome {sample.outcome_name!r} is 0 or 1, so its errors cannot be normal:"
-                " this is a linear probability model with selection, not a probit with selection."
+                f"The outcome {fit.sample.outcome_name!r} is {low:g} or {high:g}, so its errors"
+                " cannot be normal: this is a linear probability model with selection. For a probit"
+                " with selection, use tk.heckprobit."
             )
         return cautions + self._rho_cautions(fit)
 
@@ -103,12 +80,6 @@ class Heckman(Model):
             f"The two-step rho is {rho:.3f}, outside [-1, 1]; it is reported as it is. The"
             ' exclusion restriction is weak or the model misspecified; try method="ml".'
         ]
-
-    def notes(self, fit: Estimation) -> list[str]:
-        return [self.selected_note]
-
-    def sample_lines(self, fit: Estimation) -> Lines:
-        return [("  Selected", f"{fit.sample.count(fit.sample.selected == 1):,}")]
 
     def kinds(self) -> Mapping[str, Kind | Inapplicable]:
         both = ("outcome", "selection", "mills")
@@ -145,17 +116,14 @@ class Heckman(Model):
         return {"selection": Probit()}
 
     def why_not_bootstrapped(self, fit: Estimation) -> str | None:
-        if fit.sample.outcome_design_everywhere() is None:
-            return "the outcome's regressors are not known on every unselected row"
+        if obstacle := super().why_not_bootstrapped(fit):
+            return obstacle
         if self.two_step_rho is not None and abs(self.two_step_rho) >= 1:
             return f"the two-step rho is {self.two_step_rho:.3f}, which is no correlation"
         return None
 
-    def restrictions(self, fit: Estimation) -> Mapping[str, Restriction]:
-        return {"independence_test": Restriction("rho = 0", partial(self._independence, fit))}
-
     def _independence(self, fit: Estimation) -> Finding:
-        return all_zero(fit, [fit.scalars["mills"]], *_INDEPENDENCE)
+        return all_zero(fit, [fit.scalars["mills"]], *INDEPENDENCE)
 
     def battery(self) -> Sequence[str]:
         return ["normality", *(f"selection.{name}" for name in MOMENT_BATTERY)]
@@ -207,24 +175,13 @@ class Heckman(Model):
         )
         return Aside({"mills_r_squared": share}, lines, [reading])
 
-    def why_not_drawn(self, fit: Estimation) -> str | None:
-        at_boundary = "rho is at the boundary" if abs(fit.scalar("rho")) >= 1 else None
-        return self.why_not_bootstrapped(fit) or at_boundary
-
-    def drawn(self) -> Sequence[Drawn]:
-        return [Drawn("selected", "selection", "simulated_selection", True), *super().drawn()]
-
     def rivals(self) -> Collection[str]:
         return ["twostep"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class HeckmanML(Heckman):
-    at_boundary: bool
-    # The log-likelihood where rho is zero, and rho and the log-likelihood at each peak.
-    independent_loglik: float
-    peaks: tuple[tuple[float, float], ...]
-    start_rho: float | None
+    search: Search
     # t errors were asked for, and their df ran to infinity.
     is_limit: bool = False
 
@@ -232,41 +189,19 @@ class HeckmanML(Heckman):
     title = "Heckman selection model, maximum likelihood"
 
     def members(self, fit: Estimation) -> Mapping[str, object]:
-        return {
-            **super().members(fit),
-            "peaks": pd.DataFrame(self.peaks, columns=["rho", "loglik"]),
-        }
+        return {**super().members(fit), "peaks": self.search.frame()}
 
     def cautions(self, fit: Estimation) -> list[str]:
         return [*super().cautions(fit), *([NORMAL_LIMIT] if self.is_limit else [])]
 
     def _rho_cautions(self, fit: Estimation) -> list[str]:
-        if not self.at_boundary:
-            return []
-        found = "is highest at" if self.start_rho is None else "rises from `start_rho` to"
-        caution = (
-            f"The likelihood {found} the boundary, where rho is 1 or -1, so there are no standard"
-            ' errors. The model is probably misspecified; try method="twostep".'
-        )
-        if inside := [rho for rho, _ in self.peaks if abs(rho) < 0.9999]:
-            caution += f" For the best peak inside, pass start_rho={inside[0]:.3f}."
-        return [caution]
+        return self.search.cautions('The model is probably misspecified; try method="twostep".')
 
     def notes(self, fit: Estimation) -> list[str]:
-        notes = super().notes(fit)
-        if self.start_rho is not None:
-            notes.append(
-                f"Climbed from rho = {self.start_rho:g}, with no search for a higher peak."
-            )
-        return notes + [
-            f"The likelihood has a lower peak too, of {height:.4f} at rho = {rho:.4f}."
-            for rho, height in self.peaks[1:]
-        ]
+        return super().notes(fit) + self.search.notes()
 
     def _independence(self, fit: Estimation) -> Finding:
-        if fit.trusts_likelihood:
-            return likelihood_ratio(fit, self.independent_loglik, 1, *_INDEPENDENCE)
-        return all_zero(fit, [fit.scalars["rho"]], *_INDEPENDENCE)
+        return self.search.independence(fit)
 
 
 @dataclass(frozen=True)
@@ -308,7 +243,7 @@ class HeckmanT(Heckman):
 
     def _independence(self, fit: Estimation) -> Finding:
         # Uncorrelated t errors still share their scale, so they are not independent.
-        return all_zero(fit, [fit.scalars["rho"]], *_INDEPENDENCE)
+        return all_zero(fit, [fit.scalars["rho"]], *INDEPENDENCE)
 
     def rivals(self) -> Collection[str]:
         return ()
@@ -381,15 +316,6 @@ def heckman(
     shared = note, engine.core.number("two_step_rho"), engine.core.number("mills_r_squared")
     if not is_ml:
         return Fit(estimate(Heckman(*shared), call, engine))
-    unit = engine.sample.weighting.unit
-    heights = engine.array("peak_loglik") * unit
-    model = HeckmanML(
-        *shared,
-        at_boundary=bool(engine.number("at_boundary")),
-        independent_loglik=engine.number("independent_loglik") * unit,
-        peaks=tuple(zip(engine.array("peak_rho").tolist(), heights.tolist(), strict=True)),
-        start_rho=start_rho,
-        is_limit=is_t,
-    )
+    model = HeckmanML(*shared, search=Search.of(engine, start_rho), is_limit=is_t)
     fit = estimate(model, call, engine)
     return Fit(with_infinite_df(fit) if is_t else fit)

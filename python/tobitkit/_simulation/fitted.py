@@ -1,12 +1,13 @@
 """A design on the user's own regressors and estimates."""
 
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.formula import quote, right_side, sides
+from .._data.formula import quote, right_side, sides, summands
 from .._data.limits import NEEDS_LIMITS
 from .._data.sample import Arrays, Sample
 from .._data.weighting import Weighting
@@ -80,11 +81,18 @@ def _relative_scale(fit: Estimation, sample: Sample, scale: Any) -> Floats:
     return relative
 
 
-def _plain_outcome(formula: str, sample: Sample, fallback: str) -> tuple[str, str]:
-    """A column for the simulated outcome, and the formula with it on the left."""
-    left, right = sides(formula)
-    name = left.strip("`") if left and left.strip("`") in sample.table else fallback
-    return name, f"{quote(name)} ~ {right}"
+def _plain_outcomes(fit: Estimation) -> tuple[dict[str, str], dict[str, str]]:
+    """A column for each simulated outcome, and each formula with those on its left."""
+    columns: dict[str, str] = {}
+    formulas = {}
+    for argument, group in groupby(fit.model.drawn(), lambda drawn: drawn.argument):
+        outcomes, (left, right) = list(group), sides(fit.call.text(argument))
+        names = [text.strip("`") for text in summands(left)]
+        if len(set(names)) != len(outcomes) or not all(n and n in fit.sample.table for n in names):
+            names = [drawn.fallback for drawn in outcomes]
+        columns |= {drawn.key: name for drawn, name in zip(outcomes, names, strict=True)}
+        formulas[argument] = f"{' + '.join(map(quote, names))} ~ {right}"
+    return columns, formulas
 
 
 def _correlation(given: object, clustered: bool) -> float | None:
@@ -125,11 +133,7 @@ def design_from(fit: Estimation, errors: str | None, scale: Any, correlation: ob
         }
         truth = {name: value if name in slopes else np.nan for name, value in truth.items()}
         description += ", heteroskedastic"
-    columns, formulas = {}, {}
-    for drawn in model.drawn():
-        columns[drawn.key], formulas[drawn.argument] = _plain_outcome(
-            fit.call.text(drawn.argument), sample, drawn.fallback
-        )
+    columns, formulas = _plain_outcomes(fit)
     survey = sample.weighting.survey
     dependence = survey, _correlation(correlation, survey.groups is not None)
     arrays = _kept_arrays(fit, sample)

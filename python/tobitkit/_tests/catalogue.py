@@ -80,6 +80,10 @@ SCORE_TESTS = {
         for name in ("heteroskedasticity", "reset", "omitted")
     },
 }
+# Where the outcomes that a row could have had are unknown.
+ROBUST_SCORE_TESTS = {
+    name: entry._replace(methods=("robust", "opg")) for name, entry in SCORE_TESTS.items()
+}
 SCORE_BATTERY = ("distribution", "heteroskedasticity", "reset")
 NOT_NORMAL = Inapplicable(
     "belongs to the normal Tobit and probit. This model takes 'distribution',"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.formula import quote, split
+from .._data.formula import quote, sides
 from .._estimate.answers import Inapplicable
 from .._estimate.call import Call, Function
 from .._estimate.model import Estimation
@@ -111,7 +111,7 @@ def with_squares(fit: Estimation, *others: str) -> Call | Inapplicable:
 
 def with_log(fit: Estimation) -> Call | Inapplicable:
     sample = fit.sample
-    if "log(" in split(fit.call.text())[0] or not np.min(sample.y) > 0:
+    if "log(" in sides(fit.call.text())[0] or not np.min(sample.y) > 0:
         return Inapplicable("needs a positive outcome that is not a logarithm already")
     return fit.call.changed(transform="log")
 

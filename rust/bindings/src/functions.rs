@@ -4,7 +4,9 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use tobitkit_core::inference::request::Tested;
 use tobitkit_core::inference::residuals;
+use tobitkit_core::inference::turnbull;
 use tobitkit_core::inference::verdict::Statistic;
+use tobitkit_core::model::heckprobit;
 use tobitkit_core::model::law::Family;
 use tobitkit_core::model::response::{Indices, Response};
 use tobitkit_core::numeric::panel::{Panel, Source};
@@ -107,6 +109,9 @@ pub fn respond<'py>(
     inputs: BTreeMap<String, Column>,
     given: Settings,
 ) -> PyResult<(Array<'py>, BTreeMap<&'static str, Array<'py>>)> {
+    if matches!(name, "both" | "log_both" | "given_selection") {
+        return respond_with_rho(py, name, rows, &inputs);
+    }
     let response = match name {
         "latent" => Response::Latent,
         "median" => Response::Median,
@@ -170,4 +175,40 @@ pub fn respond<'py>(
     ]
     .concat();
     Ok((value, names.into_iter().zip(columns).collect()))
+}
+
+/// Likewise for the quantities of two binary outcomes whose errors are correlated.
+fn respond_with_rho<'py>(
+    py: Python<'py>,
+    name: &str,
+    rows: usize,
+    inputs: &BTreeMap<String, Column>,
+) -> PyResult<(Array<'py>, BTreeMap<&'static str, Array<'py>>)> {
+    const NAMES: [&str; 3] = ["outcome", "selection", "rho"];
+    let [outcome, selection, rho] =
+        NAMES.map(|name| inputs.get(name).ok_or_else(|| unknown(name))?.source());
+    let (indices, Source::Constant(rho)) = ([outcome?, selection?], rho?) else {
+        return Err(unknown("a scalar by row"));
+    };
+    let [value, slopes @ ..] = Job::INLINE.run(py, || {
+        let [outcome, selection] = indices.map(|source| Panel::from_sources(rows, &[source]));
+        heckprobit::respond(name, &outcome, &selection, rho)
+    })?;
+    let slopes = slopes.map(|column| column.into_pyarray(py));
+    Ok((
+        value.into_pyarray(py),
+        NAMES.into_iter().zip(slopes).collect(),
+    ))
+}
+
+#[pyfunction]
+pub fn band_distribution<'py>(
+    py: Python<'py>,
+    lower: Floats,
+    upper: Floats,
+    weights: Floats,
+) -> PyResult<[Array<'py>; 2]> {
+    let (lower, upper, weights) = (lower.as_slice()?, upper.as_slice()?, weights.as_slice()?);
+    let (points, shares) = py.detach(|| turnbull::distribution(lower, upper, weights));
+    Ok([points.into_pyarray(py), shares.into_pyarray(py)])
 }

@@ -18,8 +18,8 @@ mod _core {
     use crate::{
         fit::{Estimates, Fit},
         functions::{
-            chi_squared_test, independent_columns, instruction_sets, largest, normal_quantile,
-            normal_tails, residual_distribution, respond, special_functions,
+            band_distribution, chi_squared_test, independent_columns, instruction_sets, largest,
+            normal_quantile, normal_tails, residual_distribution, respond, special_functions,
         },
         study::Design,
     };

@@ -19,6 +19,7 @@ use crate::inference::score::Curve;
 use crate::model::contract::{Data, Options, Outcomes, Setting};
 use crate::model::flexible::Flexible;
 use crate::model::heckprobit::Heckprobit;
+use crate::model::intreg::Intreg;
 use crate::model::noise::Noise;
 use crate::model::report::Names;
 use crate::model::selection_t::SelectionT;
@@ -56,6 +57,7 @@ pub fn fit(model: &str, data: Data, options: &Options) -> Result<Box<dyn Fit>> {
             Box::new(Maximum::<SelectionT>::new(data, options)?)
         }
         "heckman" => Box::new(HeckmanFit::new(data, options)?),
+        "intreg" => Box::new(Maximum::<Intreg>::new(data, options)?),
         "heckprobit" => Box::new(Maximum::<Heckprobit>::new(data, options)?),
         "ivtobit" => Box::new(InstrumentedFit::new(data, options, false)?),
         "ivprobit" => Box::new(InstrumentedFit::new(data, options, true)?),

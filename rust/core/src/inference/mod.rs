@@ -12,5 +12,6 @@ pub mod residuals;
 pub mod score;
 pub mod selection_moments;
 pub mod selection_survey;
+pub mod turnbull;
 pub mod verdict;
 pub mod weights;

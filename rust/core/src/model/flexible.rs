@@ -121,37 +121,12 @@ impl Model for Flexible {
     }
 
     fn null_loglik(&self) -> Result<Option<f64>> {
-        let Censored {
-            x,
-            scale,
-            limits,
-            binary,
-            weights,
-        } = &self.latent.equations;
-        // A constant alone leaves the shapes of a binary model unidentified.
-        if !x.spans_constant()
-            || matches!(scale, Scale::Varying(v) if !binary && !v.spans_constant())
-            || *binary && self.latent.family.shapes() > 0
-        {
+        if !self.latent.nests_constant() {
             return Ok(None);
         }
-        let equations = Censored {
-            x: Basis::new(Panel::constant(weights.rows(), 1.0), weights)?,
-            scale: if *binary {
-                Scale::Unit
-            } else {
-                Scale::Constant
-            },
-            limits: limits.clone(),
-            binary: *binary,
-            weights: weights.clone(),
-        };
+        let constant = Basis::new(Panel::constant(self.weights().rows(), 1.0), self.weights())?;
         let null = Self {
-            latent: Latent {
-                equations,
-                log: self.latent.log.clone(),
-                ..self.latent
-            },
+            latent: self.latent.simplified(constant, self.latent.family),
             outcome: self.outcome.clone(),
         };
         match null.fit(None) {

@@ -2,16 +2,20 @@
 
 use super::censored::{Censored, CensoredLikelihood, Scale, regressor_basis};
 use super::contract::{Data, Model, Options, Outcomes, take};
+use super::law::Family;
 use super::likelihood::{LOGLIK, Likelihood, curvature, index_of, score};
 use super::limits::{Limits, Outcome};
 use super::noise::Noise;
 use super::report::Report;
 use super::rho_search::{self, Peaks, Profile};
 use super::selection::select;
+use super::support::{Equation, Possibility, Standardized, Support};
 use crate::numeric::basis::Basis;
-use crate::numeric::bivariate::{Correlation, corner};
+use crate::numeric::bivariate::{Correlation, corner, tabulate};
+use crate::numeric::elementary::{exp, ln};
 use crate::numeric::ldl::Ldl;
 use crate::numeric::newton::{EXACT, Optimum, maximize};
+use crate::numeric::normal::{self, scalar};
 use crate::numeric::panel::{Panel, Scratch};
 use crate::numeric::products::linear_index;
 use crate::numeric::vector::{V, kernel};
@@ -29,6 +33,8 @@ pub struct Heckprobit {
     selected: Outcome,
     /// 1 or -1 for the two outcomes of a selected row, and 0 on the other rows.
     sides: Panel,
+    /// Whether `x` is only a filler on the rows that are not selected.
+    unselected_unknown: bool,
     start_rho: Option<f64>,
     peaks: Option<Peaks>,
 }
@@ -41,6 +47,14 @@ fn observe(y: &Panel, selected: Panel) -> (Outcome, Panel) {
 }
 
 impl Heckprobit {
+    /// Writes a chunk's two indices.
+    fn indices(&self, theta: &Vector, chunk: usize, out: [&mut [f64]; 2]) -> Correlation {
+        let (slopes, rest) = theta.as_slice().split_at(self.x.width());
+        linear_index(self.x.q.chunk(chunk), slopes, out[0]);
+        linear_index(self.selection.x.q.chunk(chunk), rest, out[1]);
+        Correlation::from_angle(rest[rest.len() - 1])
+    }
+
     /// The slopes of a probit on the selected rows alone.
     fn naive_slopes(&self) -> Result<Vector> {
         let sides = self.sides.unpadded();
@@ -110,6 +124,7 @@ impl Model for Heckprobit {
             selection: Censored::probit(z, None, data.weights)?,
             selected,
             sides,
+            unselected_unknown: options.whole("unselected_unknown") == Some(1),
             start_rho: options.number("start_rho"),
             peaks: None,
         })
@@ -162,6 +177,71 @@ impl Model for Heckprobit {
     fn array(&self, _fit: &Optimum, name: &str) -> Option<Vec<f64>> {
         self.peaks.as_ref()?.array(name)
     }
+
+    fn equations(&self) -> Vec<Equation> {
+        let equation = |role, mean| Equation {
+            role,
+            mean,
+            scale: None,
+        };
+        vec![equation("", 0), equation("selection", 1)]
+    }
+
+    fn support(&self, _theta: &Vector) -> Result<Support<Self>> {
+        if self.unselected_unknown {
+            return Ok(Support::Unknown);
+        }
+        let on = |side| {
+            let sides = Panel::constant(self.sides.rows(), side);
+            Possibility {
+                model: Self {
+                    sides,
+                    ..self.clone()
+                },
+                measure: None,
+            }
+        };
+        Ok(Support::Listed([-1.0, 0.0, 1.0].map(on).into()))
+    }
+
+    fn family(&self) -> Option<Family> {
+        Some(Family::Normal)
+    }
+
+    fn standardize(&self, theta: &Vector, chunk: usize, out: Standardized) {
+        let correlation = self.indices(theta, chunk, [out.low, out.high]);
+        errors_given_selection(self.sides.part(chunk), &correlation, out.low, out.high);
+    }
+}
+
+/// A prediction by name, and its derivatives in the two indices and in rho: the chance of being
+/// selected and having a 1 ("both"), its logarithm, or the chance of a 1 given selection.
+pub fn respond(name: &str, outcome: &Panel, selection: &Panel, rho: f64) -> Result<[Vec<f64>; 4]> {
+    let logs = tabulate(outcome, selection, &Correlation::new(rho));
+    let [mut values, mut by_outcome, mut by_selection, mut by_rho] =
+        logs.map(|column| column.unpadded().to_vec());
+    match name {
+        "log_both" => return Ok([values, by_outcome, by_selection, by_rho]),
+        "both" => {}
+        "given_selection" => {
+            for (row, index) in selection.unpadded().iter().enumerate() {
+                values[row] = (values[row] - scalar::log_tail(-index)).min(0.0);
+                by_selection[row] -= scalar::hazard(-index).0;
+            }
+        }
+        _ => return Err(Error::unknown(name)),
+    }
+    for (row, value) in values.iter_mut().enumerate() {
+        *value = value.exp();
+        for slopes in [&mut by_outcome, &mut by_selection, &mut by_rho] {
+            slopes[row] = if *value > 0.0 {
+                slopes[row] * *value
+            } else {
+                0.0
+            };
+        }
+    }
+    Ok([values, by_outcome, by_selection, by_rho])
 }
 
 kernel! {
@@ -197,6 +277,23 @@ kernel! {
     }
 }
 
+kernel! {
+    /// Turns the two indices into the range of a standard normal error whose chance is that of the
+    /// row's outcome given selection. A row that is not selected has the whole line.
+    fn errors_given_selection<R>(sides: &[f64], correlation: &Correlation, low: &mut [f64], high: &mut [f64]) {
+        for at in V::<R>::steps(sides.len()) {
+            let (side, k) = (V::<R>::load(sides, at), V::<R>::load(high, at));
+            let way = side.lt(0.0).select(-1.0, 1.0);
+            let both = corner(way * V::load(low, at), k, way, correlation).log;
+            let own = (both - normal::log_tail(-k).0).min(-1e-15);
+            let other = ln(1.0 - exp(own));
+            let cut = way * own.lt(other).select(1.0, -1.0) * normal::beyond_log_tail(own.min(other));
+            side.gt(0.0).select(cut, f64::NEG_INFINITY).store(low, at);
+            side.lt(0.0).select(cut, f64::INFINITY).store(high, at);
+        }
+    }
+}
+
 impl Likelihood for Heckprobit {
     fn weights(&self) -> &Panel {
         &self.selection.weights
@@ -207,12 +304,10 @@ impl Likelihood for Heckprobit {
     }
 
     fn row_terms(&self, theta: &Vector, chunk: usize, terms: &mut Scratch) {
-        let (x, z) = (self.x.q.chunk(chunk), self.selection.x.q.chunk(chunk));
-        let (slopes, rest) = theta.as_slice().split_at(x.count);
-        linear_index(x, slopes, terms.column_mut(score(0), x.rows));
-        linear_index(z, rest, terms.column_mut(score(1), x.rows));
-        let correlation = Correlation::from_angle(rest[z.count]);
-        heckprobit_terms(self.sides.part(chunk), &correlation, terms.split(x.rows));
+        let sides = self.sides.part(chunk);
+        let [_, outcome, _, selection] = terms.split(sides.len());
+        let correlation = self.indices(theta, chunk, [outcome, selection]);
+        heckprobit_terms(sides, &correlation, terms.split(sides.len()));
     }
 }
 

@@ -10,6 +10,7 @@ use super::noise::Noise;
 use super::report::Report;
 use super::shapes;
 use super::support::{Equation, Standardized};
+use crate::numeric::basis::Basis;
 use crate::numeric::elementary::exp;
 use crate::numeric::jet::Jet;
 use crate::numeric::ldl::Ldl;
@@ -185,6 +186,43 @@ impl Latent {
         shapes::report(self.equations.report(theta), self.family, theta.as_slice())
     }
 
+    /// Whether the model with a constant alone is a special case of this one, and is identified.
+    pub fn nests_constant(&self) -> bool {
+        let Censored {
+            x, scale, binary, ..
+        } = &self.equations;
+        let has_scale = !matches!(scale, Scale::Varying(v) if !binary && !v.spans_constant());
+        // A constant alone leaves the shapes of a binary model unidentified.
+        x.spans_constant() && has_scale && !(*binary && self.family.shapes() > 0)
+    }
+
+    /// The same outcome on other regressors, with one scale and this law.
+    pub fn simplified(&self, x: Basis, family: Family) -> Self {
+        let Censored {
+            limits,
+            binary,
+            weights,
+            ..
+        } = &self.equations;
+        let equations = Censored {
+            x,
+            scale: if *binary {
+                Scale::Unit
+            } else {
+                Scale::Constant
+            },
+            limits: limits.clone(),
+            binary: *binary,
+            weights: weights.clone(),
+        };
+        Self {
+            equations,
+            family,
+            log: self.log.clone(),
+            ..*self
+        }
+    }
+
     /// Answers `Model::equations`.
     pub fn tested(&self) -> Vec<Equation> {
         let scale = (!matches!(self.equations.scale, Scale::Unit)).then_some(1);
@@ -197,9 +235,18 @@ impl Latent {
 
     /// Finishes `Model::standardize`, once `out.low` and `out.high` bound the latent outcome.
     pub fn standardize(&self, theta: &Vector, chunk: usize, out: Standardized) {
-        let Censored {
-            x, scale, limits, ..
-        } = &self.equations;
+        self.standardize_within(&self.equations.limits, theta, chunk, out);
+    }
+
+    /// The same with other limits, on the scale of the latent outcome.
+    pub fn standardize_within(
+        &self,
+        limits: &Limits,
+        theta: &Vector,
+        chunk: usize,
+        out: Standardized,
+    ) {
+        let Censored { x, scale, .. } = &self.equations;
         let (x, mut mean) = (x.q.chunk(chunk), [0.0; crate::numeric::panel::CHUNK]);
         let (slopes, rest) = theta.as_slice().split_at(x.count);
         linear_index(x, slopes, &mut mean[..x.rows]);

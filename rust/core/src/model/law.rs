@@ -133,8 +133,9 @@ fn logistic<R: Register>(e: V<R>) -> (V<R>, V<R>, V<R>) {
     (ln_1p(odds), e.lt(0.0).select(thin, thick), thin * thick)
 }
 
-/// Below this width, an interval's mass comes from its density and not from its tails.
-const NARROW: f64 = 1e-3;
+/// An interval with less than this share of its tail takes its mass from the density. Either way
+/// then loses about 1e-13.
+const NARROW: f64 = 3e-3;
 
 impl Law {
     #[inline(always)]
@@ -247,6 +248,17 @@ impl Law {
         low: Jet<R, N>,
         high: Jet<R, N>,
     ) -> Jet<R, N> {
+        self.log_band(low, high, high - low)
+    }
+
+    /// The same, for a caller who knows the width to more digits than the cuts' difference has.
+    #[inline(always)]
+    pub(crate) fn log_band<R: Register, const N: usize>(
+        &self,
+        low: Jet<R, N>,
+        high: Jet<R, N>,
+        width: Jet<R, N>,
+    ) -> Jet<R, N> {
         // The thinner tails are subtracted, since their logarithms keep the digits.
         let mirrored = (low.value + high.value).lt(2.0 * self.median());
         let (side, zero) = (mirrored.select(-1.0, 1.0), Jet::constant(0.0));
@@ -256,8 +268,7 @@ impl Law {
             return zero;
         }
         let log_near = Jet::select(has_near, self.log_tail(near, side), zero);
-        let width = high.value - low.value;
-        let (has_far, narrow) = (width.lt(f64::MAX), width.lt(NARROW));
+        let has_far = width.value.lt(f64::MAX);
         if !has_far.any() {
             return log_near;
         }
@@ -267,8 +278,9 @@ impl Law {
                 let far = Jet::select(mirrored, low, high);
                 let share = (self.log_tail(far, side) - log_near).exp();
                 let rest = Jet::select(has_far, (-share).ln_1p(), zero);
+                let narrow = has_far.select(share.value, 0.0).gt(1.0 - NARROW);
                 if narrow.any() {
-                    Jet::select(narrow, self.log_sliver(low, high), log_near + rest)
+                    Jet::select(narrow, self.log_sliver(low, high, width), log_near + rest)
                 } else {
                     log_near + rest
                 }
@@ -282,8 +294,8 @@ impl Law {
         &self,
         low: Jet<R, N>,
         high: Jet<R, N>,
+        mut width: Jet<R, N>,
     ) -> Jet<R, N> {
-        let mut width = high - low;
         width.value = width.value.max(1e-100);
         let inset = width * (0.5 - 3f64.sqrt() / 6.0);
         let (first, second) = (
