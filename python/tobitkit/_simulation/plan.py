@@ -91,11 +91,16 @@ class Plan:
     parameters: int
     weighting: Weighting
     bootstrap: int
+    warp: bool
     seed: int
 
     @property
     def width(self) -> int:
-        return 1 + 2 * len(self.tests) + 2 * len(self.estimators) * self.parameters
+        return (
+            1
+            + (3 if self.warp else 2) * len(self.tests)
+            + 2 * len(self.estimators) * self.parameters
+        )
 
 
 def as_list(option: str, given: Any, kind: type[Any]) -> list[Any]:

@@ -1,17 +1,18 @@
 """Running a study, here or on an executor."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from .._errors import EstimationWarning, OptionError, warn
 from .._job import watched
-from .._options import MOST_REPS, memory_limit, resolve_seed, whole
+from .._options import MOST_REPS, choice, memory_limit, resolve_seed, whole
 from .._types import Floats
 from .design import Design, Process, process_of
 from .executors import run_on
 from .plan import Estimator, Plan, Test, as_list, estimated_names, estimator_spec, labels, test_spec
 from .study import Study
+from .warp import pooled
 
 
 def _run_here(process: Process, plan: Plan, reps: int, threads: object) -> Floats:
@@ -28,7 +29,7 @@ def monte_carlo(
     estimators: Any = (),
     *,
     reps: int = 2000,
-    bootstrap: int = 0,
+    bootstrap: int | Literal["warp"] = 0,
     seed: int | None = None,
     threads: int | None = None,
     executor: Any = None,
@@ -47,7 +48,9 @@ def monte_carlo(
     estimators
         Names ("ml", "twostep", "kw", "hk", "bi0", "bi1", "bi2", "clad", "scls") or `tk.Estimator`.
     bootstrap
-        Draws for each replication's own bootstrap p-value; 0 for asymptotic ones.
+        Draws for each replication's own bootstrap p-value; 0 for asymptotic ones. "warp" makes one
+        draw a replication and pools them all (Giacomini, Politis and White 2013). It estimates the
+        bootstrap test's rejection rates, and its p-values do depend on `reps`.
     threads
         On an executor, the threads of each task: 1 by default.
     executor
@@ -63,19 +66,22 @@ def monte_carlo(
     process = process_of(design)
     fitted = as_list("estimators", estimators, Estimator)
     tested = as_list("tests", ([] if fitted else ["normality"]) if tests is None else tests, Test)
-    reps, bootstrap = whole("reps", reps, 1, MOST_REPS), whole("bootstrap", bootstrap, 0, MOST_REPS)
-    if not tested and (bootstrap or not fitted):
+    warp = isinstance(bootstrap, str) and bool(choice("bootstrap", bootstrap, ["warp"]))
+    reps = whole("reps", reps, 1, MOST_REPS)
+    draws = 1 if warp else whole("bootstrap", bootstrap, 0, MOST_REPS)
+    if not tested and (draws or not fitted):
         raise OptionError(
             "There is nothing to bootstrap or to study. Give `tests`, or `estimators` without"
             " `bootstrap`."
         )
-    specs = [test_spec(test, process, bootstrap) for test in tested]
+    specs = [test_spec(test, process, draws) for test in tested]
     plan = Plan(
         specs,
         [estimator_spec(estimator, process) for estimator in fitted],
         len(process.truth),
         process.weighting,
-        bootstrap,
+        draws,
+        warp,
         resolve_seed(seed),
     )
     if 8 * reps * plan.width > memory_limit():
@@ -91,15 +97,16 @@ def monte_carlo(
     finished = np.flatnonzero(table[:, 0] == 1)
     interrupted = len(finished) < reps
     names = [estimated_names(estimator, process) for estimator in fitted]
+    cells = table[finished, 1:] if interrupted else table[:, 1:]
     study = Study(
         design,
-        bootstrap,
+        "warp" if warp else draws,
         plan.seed,
         interrupted,
         labels(tested),
         dict(zip(labels(fitted), names, strict=True)),
         finished,
-        table[finished, 1:] if interrupted else table[:, 1:],
+        pooled(cells, len(tested)) if warp else cells,
     )
     if interrupted:
         warn(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from .._show.page import Grid, Page, Summarised, Summary, fixed, number
 from .._tests.result import LEVELS
 from .._types import Floats, Positions
 from .design import Design
+from .warp import critical_value_variance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ class Study(Summarised):
     """
 
     design: Design
-    bootstrap: int
+    bootstrap: int | Literal["warp"]
     seed: int
     interrupted: bool
     _tests: list[str]
@@ -59,7 +60,7 @@ class Study(Summarised):
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        """From each replication's own bootstrap if the study has one, and otherwise asymptotic."""
+        """Asymptotic, from each replication's own bootstrap, or at warp speed from all draws."""
         return self._of_tests(1)
 
     def _of_estimators(self, which: int) -> pd.DataFrame:
@@ -108,7 +109,15 @@ class Study(Summarised):
     def simulation_errors(self, levels: Iterable[float] | float = LEVELS) -> pd.DataFrame:
         """The standard errors of `rejection_rates`."""
         rates = self.rejection_rates(levels)
-        return (rates * (1 - rates)).div(self.pvalues.count(), axis=0) ** 0.5
+        variances = (rates * (1 - rates)).div(self.pvalues.count(), axis=0)
+        if self.bootstrap == "warp":
+            variances += np.array(
+                [
+                    [critical_value_variance(pvalues, float(level)) for level in rates.columns]
+                    for _, pvalues in self.pvalues.items()
+                ]
+            ).reshape(rates.shape)
+        return variances**0.5
 
     def accuracy(self, level: float = 0.95) -> pd.DataFrame:
         """For each estimator and parameter: bias, RMSE, and the coverage of its normal interval."""
@@ -185,8 +194,7 @@ class Study(Summarised):
             )
         left = [("Replications" + " (interrupted)" * self.interrupted, f"{self.reps:,}")]
         if self._tests:
-            law = f"bootstrap, {self.bootstrap:,} draws" if self.bootstrap else "asymptotic"
-            left.append(("P-values", law))
+            left.append(("P-values", self._kind_of_pvalues()))
         return Page(
             "Monte Carlo study",
             [self.design.description],
@@ -194,6 +202,11 @@ class Study(Summarised):
             grids,
             notes,
         ).summary()
+
+    def _kind_of_pvalues(self) -> str:
+        if self.bootstrap == "warp":
+            return "warp-speed bootstrap"
+        return f"bootstrap, {self.bootstrap:,} draws" if self.bootstrap else "asymptotic"
 
     def _require_tests(self) -> None:
         if not self._tests or not self.reps:

@@ -42,6 +42,7 @@ pub struct Plan<'py> {
     /// For the estimators' standard errors.
     weighting: Weighting<'py>,
     bootstrap: usize,
+    warp: bool,
     seed: u64,
 }
 
@@ -226,6 +227,7 @@ impl Design {
             parameters: plan.parameters,
             covariance: plan.weighting.covariance()?,
             bootstrap: plan.bootstrap,
+            warp: plan.warp,
             seed: plan.seed,
         };
         let (cells, interruption) = job.run_until_stopped(py, || Ok(study.run(first..stop)))?;

@@ -35,7 +35,7 @@ impl Statistic {
     }
 
     /// The quantity that is large under the alternative, for this statistic or a draw of it.
-    fn size(&self, value: f64) -> f64 {
+    pub fn size(&self, value: f64) -> f64 {
         if self.df == 0 { value.abs() } else { value }
     }
 

@@ -37,14 +37,18 @@ pub struct Study<'a> {
     pub parameters: usize,
     pub covariance: Covariance<'a>,
     pub bootstrap: usize,
+    /// Keeps each test's one draw in the place of its p-value, for the caller to pool.
+    pub warp: bool,
     pub seed: u64,
 }
 
 /// One replication's results: 1 once it is finished, each test's statistic and p-value, then each
-/// estimator's estimates and standard errors. What failed is NaN.
+/// estimator's estimates and standard errors, and at warp speed the statistics' sizes. What failed
+/// is NaN.
 struct Row<'a> {
     tests: &'a mut [f64],
     estimates: &'a mut [f64],
+    sizes: &'a mut [f64],
     parameters: usize,
     resampled: bool,
 }
@@ -53,7 +57,11 @@ impl Row<'_> {
     fn set_tests(&mut self, numbers: &[usize], tested: &Tested) {
         for (j, (number, statistic)) in numbers.iter().zip(&tested.statistics).enumerate() {
             self.tests[2 * number] = statistic.value;
-            self.tests[2 * number + 1] = if self.resampled {
+            self.tests[2 * number + 1] = if let Some(size) = self.sizes.get_mut(*number) {
+                let draw = tested.draws_of(j).next();
+                *size = draw.map_or(f64::NAN, |_| statistic.size(statistic.value));
+                draw.map_or(f64::NAN, |draw| statistic.size(draw))
+            } else if self.resampled {
                 statistic.bootstrap_pvalue(tested.draws_of(j))
             } else if statistic.df > 0 && statistic.value < 0.0 {
                 // A negative Hessian statistic is a result, and one that does not reject.
@@ -105,7 +113,11 @@ impl<'a> OtherFits<'a> {
 
 impl Study<'_> {
     pub fn width(&self) -> usize {
-        1 + 2 * self.tests.len() + 2 * self.estimators.len() * self.parameters
+        1 + 2 * self.tests.len() + 2 * self.estimators.len() * self.parameters + self.sizes()
+    }
+
+    fn sizes(&self) -> usize {
+        if self.warp { self.tests.len() } else { 0 }
     }
 
     /// A row for each replication in the range. When stopped, the unfinished rows start with NaN.
@@ -113,10 +125,12 @@ impl Study<'_> {
         let mut table = memory::table(replications.len(), self.width());
         let replicate = |(): &mut (), offset, cells: &mut [f64]| {
             let mut stream = Stream::new(self.seed, (replications.start + offset) as u64);
-            let (tests, estimates) = cells[1..].split_at_mut(2 * self.tests.len());
+            let (tests, rest) = cells[1..].split_at_mut(2 * self.tests.len());
+            let (estimates, sizes) = rest.split_at_mut(rest.len() - self.sizes());
             let row = Row {
                 tests,
                 estimates,
+                sizes,
                 parameters: self.parameters,
                 resampled: self.bootstrap > 0,
             };
