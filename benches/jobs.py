@@ -76,6 +76,11 @@ def _():
     return normality(tk.tobit(tall(100_000), f"y ~ {TERMS}"), 199)
 
 
+@job("bootstrap.weak_probit")
+def _():
+    return normality(tk.probit(MROZ, "inlf ~ educ + age"))
+
+
 @job("bootstrap.heckman", parallel=True)
 def _():
     return normality(tk.heckman(MROZ, WAGE, INLF))

@@ -115,13 +115,14 @@ def test_every_instruction_set_gives_the_portable_results():
         for f in fit, heckman:
             tests = f.diagnose(reps=20, seed=3).tests.values()
             numbers += [draw for test in tests for draw in test.draws]
-        numbers += fit.test("normality", method="opg", reps=20, seed=3).draws.tolist()
-        print(json.dumps(numbers))
+        rounded = fit.test("normality", method="opg", reps=20, seed=3)
+        print(json.dumps([[*numbers, rounded.pvalue], rounded.draws.tolist()]))
     """
     portable, *others = (json.loads(run_python(code, TOBITKIT_SIMD=level)) for level in LEVELS)
     assert LEVELS[0] == "portable"
-    for numbers in others:
-        close(numbers, portable, 1e-6, 1e-9)
+    for numbers, rounded in others:
+        close(numbers, portable[0], 1e-6, 1e-9)
+        close(rounded, portable[1], 1e-3)
 
 
 def test_an_unknown_instruction_set_is_refused():

@@ -119,7 +119,7 @@ def test_draws_equal_cold_fits_of_the_same_samples(mroz, model):
         cold = tk.monte_carlo(
             tk.designs.from_fit(fit), tk.Test(name, method=method), reps=300, seed=5
         )
-        close(draws, cold.statistics.iloc[:, 0], 1e-6, 1e-7)
+        close(draws, cold.statistics.iloc[:, 0], *((1e-6, 1e-7) if name == "ruud" else (1e-3, 0)))
 
 
 def test_a_seed_fixes_the_draws_at_any_thread_count(tobit, probit, heckman):

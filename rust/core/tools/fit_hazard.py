@@ -1,4 +1,4 @@
-"""Print the coefficients of the rational functions in src/numeric/normal.rs and precision.rs.
+"""Print the rational functions of src/numeric: normal.rs, precision.rs and batch/special.rs.
 
 Linearised least squares, reweighted as Lawson proposed, comes close to the minimax fit.
 """
@@ -54,6 +54,18 @@ def root_near_the_centre():
     fit(grid, target, units, 9, [mp.mpf(1)] + [mp.mpf(0)] * 9)
 
 
+def root_in_single_precision():
+    """The same on [-6.5, 7.5]. Left of zero the error is weighted for the higher moments."""
+    grid = [7 * mp.cos(angle) + 0.5 for angle in ANGLES]
+    target = [mp.root(hazard(x), 4) for x in grid]
+    sizes = [1 + x**2 / 4 if x > 0 else 1 / (1 + (x / 3) ** 4) for x in grid]
+    units = [
+        min(size / (4 * root**3), 1e5 * root) for size, root in zip(sizes, target, strict=True)
+    ]
+    fit(grid, target, units, 7, [mp.mpf(1)] + [mp.mpf(0)] * 7)
+
+
 if __name__ == "__main__":
     excess_on_the_half_line()
     root_near_the_centre()
+    root_in_single_precision()

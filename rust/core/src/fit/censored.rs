@@ -80,7 +80,7 @@ impl CensoredFit {
         let draws = if statistics.iter().all(|statistic| statistic.value.is_nan()) {
             Vec::new()
         } else {
-            bootstrap.survey_tests(&battery, &self.outcome, &self.fit.theta)?
+            bootstrap.moment_tests(&battery, &self.outcome, &self.fit.theta, &statistics)?
         };
         Ok(Tested {
             statistics,

@@ -1,8 +1,10 @@
 //! The parametric bootstrap. Draw i is a pure function of the seed and i.
 
-use super::moments::{self, Battery};
+use super::moments::{self, Battery, Workspace};
+use super::quick::{Quick, TOLERANCE};
 use super::selection_moments::Variance;
 use super::selection_survey::{self, Normality};
+use super::verdict::Statistic;
 use crate::model::censored::Censored;
 use crate::model::likelihood::index_of;
 use crate::model::limits::Outcome;
@@ -15,6 +17,7 @@ use crate::numeric::panel::Panel;
 use crate::numeric::parallel;
 use crate::numeric::precision::Precision;
 use crate::numeric::random::Stream;
+use crate::numeric::vector::BATCH;
 use crate::{Result, Vector};
 
 #[derive(Clone, Copy)]
@@ -23,6 +26,14 @@ pub struct Bootstrap {
     pub seed: u64,
     /// False inside a replication of a study, which has its own threads and its own count.
     pub top_level: bool,
+}
+
+fn measure<'a>(battery: &Battery<'a>, own: &mut Workspace<'a>, draw: &Draw, row: &mut [f64]) {
+    let weights = draw.weights.as_ref().unwrap_or(&battery.model.weights);
+    let statistics = battery.evaluate_weighted(&draw.outcome, weights, &draw.theta, own);
+    row.iter_mut()
+        .zip(statistics)
+        .for_each(|(cell, statistic)| *cell = statistic.value);
 }
 
 impl Bootstrap {
@@ -87,46 +98,77 @@ impl Bootstrap {
         parallel::checkpoint().map(|()| table)
     }
 
-    /// On independent rows.
-    pub fn moment_tests(&self, battery: &Battery, theta: &Vector) -> Result<Vec<f64>> {
-        if self.reps * battery.len() == 0 {
-            return Ok(Vec::new());
-        }
-        self.evaluate_draws(battery, &Sampler::new(battery.model, theta))
-    }
-
-    /// Under the battery's survey, whose dependence is estimated from `outcome`.
-    pub fn survey_tests(
+    /// Under the battery's survey, whose dependence is estimated from `outcome`. Every draw that is
+    /// near one of the `observed` statistics is exact, and so are their p-values.
+    pub fn moment_tests(
         &self,
         battery: &Battery,
         outcome: &Outcome,
         theta: &Vector,
+        observed: &[Statistic],
     ) -> Result<Vec<f64>> {
-        if battery.survey.is_plain() || self.reps * battery.len() == 0 {
-            return self.moment_tests(battery, theta);
+        let width = battery.len();
+        if self.reps * width == 0 {
+            return Ok(Vec::new());
         }
         let dependence = moments::dependence(battery.model, outcome, theta, battery.survey)?;
-        let mut sampler = Sampler::new(battery.model, theta).within(dependence);
-        if battery.survey.informative {
-            sampler = sampler.oversampled(outcome);
+        let sampler = || {
+            let sampler = Sampler::new(battery.model, theta).within(dependence);
+            if battery.survey.informative {
+                sampler.oversampled(outcome)
+            } else {
+                sampler
+            }
+        };
+        let workspace = || battery.workspace(Precision::Draw);
+        // A user's battery has a joint p-value, which ranks the draws among themselves.
+        let may_round = if self.top_level {
+            width == 1
+        } else {
+            self.reps > BATCH / 2
+        };
+        let Some(quick) = may_round
+            .then(|| Quick::new(battery, theta, dependence))
+            .flatten()
+        else {
+            return self.run_with(&sampler(), width, workspace, |own, draw, _, row| {
+                measure(battery, own, draw, row)
+            });
+        };
+        let is_settled = |(value, observed): (&f64, &Statistic)| {
+            (value - observed.value).abs() > TOLERANCE * observed.value
+                || (observed.value.is_nan() && !value.is_nan())
+        };
+        let replicate = |(samples, exact): &mut (_, Option<_>), first: usize, rows: &mut [f64]| {
+            quick.evaluate(self.seed, first, samples, rows);
+            for (index, row) in (first..).zip(rows.chunks_exact_mut(width)) {
+                if row.iter().zip(observed).all(is_settled) || parallel::checkpoint().is_err() {
+                    continue;
+                }
+                let (draw, own, sampler) = exact.get_or_insert_with(|| {
+                    let sampler = sampler();
+                    (sampler.workspace(), workspace(), sampler)
+                });
+                sampler.draw(&mut Stream::new(self.seed, index as u64), draw);
+                match sampler.refit(draw) {
+                    Ok(()) => measure(battery, own, draw, row),
+                    Err(_) => row.fill(f64::NAN),
+                }
+            }
+        };
+        let (mut table, workspace) = (memory::table(self.reps, width), || {
+            (quick.workspace(), None)
+        });
+        if self.top_level {
+            parallel::replicate_batches(&mut table, width, BATCH, workspace, replicate);
+        } else {
+            let mut own = workspace();
+            for (number, rows) in table.chunks_mut(BATCH * width).enumerate() {
+                parallel::checkpoint()?;
+                replicate(&mut own, number * BATCH, rows);
+            }
         }
-        self.evaluate_draws(battery, &sampler)
-    }
-
-    fn evaluate_draws(&self, battery: &Battery, sampler: &Sampler) -> Result<Vec<f64>> {
-        self.run_with(
-            sampler,
-            battery.len(),
-            || battery.workspace(Precision::Draw),
-            |own, draw, _, row| {
-                let weights = draw.weights.as_ref().unwrap_or(&battery.model.weights);
-                let statistics =
-                    battery.evaluate_weighted(&draw.outcome, weights, &draw.theta, own);
-                row.iter_mut()
-                    .zip(statistics)
-                    .for_each(|(cell, statistic)| *cell = statistic.value);
-            },
-        )
+        parallel::checkpoint().map(|()| table)
     }
 
     /// The normality tests of a Heckman model, then the tests of its probit. Needs |rho| < 1.

@@ -7,6 +7,7 @@ pub mod estimates;
 pub mod instruments;
 pub mod moments;
 mod projected;
+mod quick;
 pub mod request;
 pub mod residuals;
 pub mod score;

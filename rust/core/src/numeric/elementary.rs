@@ -10,7 +10,7 @@ const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 const TWO_TO_52: f64 = (1u64 << 52) as f64;
 
 /// Taylor coefficients `sign^j / (first + step j)!`.
-const fn taylor<const N: usize>(first: usize, step: usize, sign: f64) -> [f64; N] {
+pub const fn taylor<const N: usize>(first: usize, step: usize, sign: f64) -> [f64; N] {
     let mut terms = [0.0; N];
     let (mut j, mut order, mut factorial) = (0, 0, 1.0);
     while j < N {

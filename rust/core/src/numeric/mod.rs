@@ -2,6 +2,7 @@
 
 pub(crate) mod aligned;
 pub mod basis;
+pub(crate) mod batch;
 pub mod bivariate;
 pub mod chi_squared;
 pub mod cone;

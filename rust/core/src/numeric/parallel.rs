@@ -113,17 +113,32 @@ pub fn replicate<W>(
     workspace: impl Fn() -> W + Sync,
     replicate: impl Fn(&mut W, usize, &mut [f64]) + Sync,
 ) {
+    replicate_batches(table, width, batch, workspace, |own, first, rows| {
+        let rows = rows
+            .chunks_exact_mut(width)
+            .take_while(|_| checkpoint().is_ok());
+        (first..)
+            .zip(rows)
+            .for_each(|(index, row)| replicate(own, index, row));
+    });
+}
+
+/// The same for work that takes the number of a batch's first row, and all its rows.
+pub fn replicate_batches<W>(
+    table: &mut [f64],
+    width: usize,
+    batch: usize,
+    workspace: impl Fn() -> W + Sync,
+    replicate: impl Fn(&mut W, usize, &mut [f64]) + Sync,
+) {
     let queue = std::sync::Mutex::new(table.chunks_mut(width * batch).enumerate());
     let next = || queue.lock().ok()?.next();
     let drain = |_| {
         let mut own = None;
         while let Some((number, rows)) = next() {
-            let own = own.get_or_insert_with(&workspace);
-            for (offset, row) in rows.chunks_exact_mut(width).enumerate() {
-                if checkpoint().is_err() {
-                    return;
-                }
-                replicate(own, number * batch + offset, row);
+            replicate(own.get_or_insert_with(&workspace), number * batch, rows);
+            if checkpoint().is_err() {
+                return;
             }
             report(rows.len() / width);
         }

@@ -14,6 +14,9 @@ pub struct Stream(ChaCha8Rng);
 /// itself would take a quarter of a bootstrap replication's time.
 struct Lanes([[f64; 8]; 4]);
 
+/// Normals are made in blocks of this many, whose halves are paired.
+pub(super) const BLOCK: usize = 64 * PAD;
+
 /// Keeps 52 bits, and centres them in their interval so that neither 0 nor 1 occurs.
 #[inline(always)]
 fn open_unit<R: Register>(bits: R) -> R {
@@ -27,22 +30,31 @@ fn rotate<R: Register>(bits: R, places: u32) -> R {
     bits.shift_left(places).or(bits.shift_right(64 - places))
 }
 
+/// Steps the generators, and returns their bits.
+#[inline(always)]
+pub(super) fn xoshiro<R: Register>(state: &mut [R; 4]) -> R {
+    let [a, b, c, d] = *state;
+    let (mixed_c, mixed_d) = (c.xor(a), d.xor(b));
+    *state = [
+        a.xor(mixed_d),
+        b.xor(mixed_c),
+        mixed_c.xor(b.shift_left(17)),
+        rotate(mixed_d, 45),
+    ];
+    rotate(a.add_bits(d), 23).add_bits(a)
+}
+
 kernel! {
     /// The doubles of the state only carry its bits.
     fn uniforms<R>(lanes: &mut Lanes, out: &mut [f64]) {
         for lane in (0..8).step_by(R::LANES) {
             let [a, b, c, d] = &lanes.0;
-            let [mut a, mut b] = [R::load(&a[lane..]), R::load(&b[lane..])];
-            let [mut c, mut d] = [R::load(&c[lane..]), R::load(&d[lane..])];
+            let mut state = [R::load(&a[lane..]), R::load(&b[lane..]), R::load(&c[lane..]), R::load(&d[lane..])];
             for eight in out.chunks_exact_mut(8) {
-                open_unit(rotate(a.add_bits(d), 23).add_bits(a)).store(&mut eight[lane..]);
-                let shifted = b.shift_left(17);
-                (c, d) = (c.xor(a), d.xor(b));
-                (b, a) = (b.xor(c), a.xor(d));
-                (c, d) = (c.xor(shifted), rotate(d, 45));
+                open_unit(xoshiro(&mut state)).store(&mut eight[lane..]);
             }
-            for (word, state) in [a, b, c, d].into_iter().zip(&mut lanes.0) {
-                word.store(&mut state[lane..]);
+            for (word, kept) in state.into_iter().zip(&mut lanes.0) {
+                word.store(&mut kept[lane..]);
             }
         }
     }
@@ -104,7 +116,7 @@ impl Stream {
             .as_flattened_mut()
             .fill_with(|| f64::from_bits(self.0.next_u64()));
         let (pairs, rest) = out.split_at_mut(out.len() / (2 * PAD) * (2 * PAD));
-        for block in pairs.chunks_mut(64 * PAD) {
+        for block in pairs.chunks_mut(BLOCK) {
             uniforms(&mut lanes, block);
             to_normals(block);
         }

@@ -4,11 +4,13 @@
 //! is its tested blocks and a form, which says how their variance is estimated. The tests of a
 //! battery share their blocks and one pass over the rows.
 
+mod outline;
 mod plan;
 mod rows;
 mod statistic;
 mod surveyed;
 
+pub(crate) use outline::Outline;
 pub use plan::Battery;
 pub use statistic::Workspace;
 pub use surveyed::dependence;

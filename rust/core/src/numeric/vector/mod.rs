@@ -12,12 +12,16 @@ mod lanes;
 #[cfg(target_arch = "aarch64")]
 pub(crate) mod neon;
 mod portable;
+mod singles;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod x86;
+#[cfg(target_arch = "x86_64")]
+mod x86_singles;
 
 use std::sync::OnceLock;
 
 pub(crate) use lanes::{Mask, V};
+pub(crate) use singles::{BATCH, Pack, S};
 
 /// Columns are padded to a multiple of this: the widest `V`.
 pub const PAD: usize = 16;
@@ -28,6 +32,7 @@ pub(crate) trait Register: Copy {
     /// The side of the largest square of accumulators that stays in registers.
     const TILE: usize;
     type Mask: Copy;
+    type Singles: singles::Singles;
 
     fn splat(value: f64) -> Self;
     fn load(from: &[f64]) -> Self;

@@ -27,6 +27,7 @@ impl Register for Neon {
     const LANES: usize = 2;
     const TILE: usize = 4;
     type Mask = uint64x2_t;
+    type Singles = super::Pack;
 
     #[inline(always)] fn splat(value: f64) -> Self { unsafe { Self(vdupq_n_f64(value)) } }
     #[inline(always)] fn load(from: &[f64]) -> Self { unsafe { Self(vld1q_f64(from[..2].as_ptr())) } }

@@ -7,6 +7,7 @@ impl Register for f64 {
     const LANES: usize = 1;
     const TILE: usize = 3;
     type Mask = bool;
+    type Singles = super::Pack;
 
     #[inline(always)] fn splat(value: f64) -> Self { value }
     #[inline(always)] fn load(from: &[f64]) -> Self { from[0] }

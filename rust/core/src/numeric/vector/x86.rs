@@ -15,6 +15,7 @@ impl Register for Avx512 {
     const LANES: usize = 8;
     const TILE: usize = 4;
     type Mask = __mmask8;
+    type Singles = super::x86_singles::Avx512Singles;
 
     #[inline(always)] fn splat(value: f64) -> Self { unsafe { Self(_mm512_set1_pd(value)) } }
     #[inline(always)] fn load(from: &[f64]) -> Self { unsafe { Self(_mm512_loadu_pd(from[..8].as_ptr())) } }
@@ -72,6 +73,7 @@ impl Register for Avx2 {
     const LANES: usize = 4;
     const TILE: usize = 3;
     type Mask = __m256d;
+    type Singles = super::x86_singles::Avx2Singles;
 
     #[inline(always)] fn splat(value: f64) -> Self { unsafe { Self(_mm256_set1_pd(value)) } }
     #[inline(always)] fn load(from: &[f64]) -> Self { unsafe { Self(_mm256_loadu_pd(from[..4].as_ptr())) } }
