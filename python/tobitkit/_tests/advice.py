@@ -62,7 +62,8 @@ def _cure(
     if moves := [shifts(own, c.effects).max() for c in ranking.candidates if c.effects is not None]:
         lines = [
             f"The tests that reject are {', '.join(rejected)}. No remedy lowers the BIC or passes,"
-            f" and none moves an average effect by more than {max(moves) + 0.05:.1f} standard errors."
+            f" and none moves an average effect by more than {max(moves) + 0.05:.1f} standard"
+            " errors."
         ]
     elif ranking.candidates:
         lines = ["No remedy could be fitted and compared; `remedies` gives the reasons."]
