@@ -243,6 +243,18 @@ def test_a_study_draws_new_intercepts(binary):
 
 
 @both
+def test_a_study_runs_the_moment_tests(binary):
+    design = tk.designs.from_fit(fit_to(sample(), binary))
+    study = tk.monte_carlo(design, ["reset"], reps=2, seed=1)
+    test = fit_to(design.sample(seed=1), binary).test("reset", reps=0)
+    close(study.statistics["reset"][0], test.statistic, 1e-6)
+    with pytest.raises(tk.NotApplicableError, match="cannot run"):
+        tk.monte_carlo(design, ["mundlak"], reps=2)
+    with pytest.raises(tk.NotApplicableError, match="default covariance"):
+        tk.designs.from_fit(fit_to(sample(), binary, cov_type="robust"))
+
+
+@both
 def test_groups_that_are_missing_or_given_as_an_array(binary):
     data = sample()
     fit = fit_to(data.assign(firm=data.firm.mask(data.index < 3)), binary)

@@ -1,6 +1,6 @@
 """Rows that come in groups, and the groups' means as regressors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -202,8 +202,7 @@ class GroupReader(Reader):
         mundlak: bool,
         flag: object = None,
     ) -> None:
-        self._undotted = [group] if isinstance(group, str) else []
-        super().__init__(data, formula, inference, [flag])
+        super().__init__(data, formula, inference, [flag, group])
         if group is None or (isinstance(group, list | tuple) and len(group) != self.table.nrows):
             raise OptionError(
                 f"`group` takes the one column that names each row's group, not {group!r}."
@@ -217,9 +216,6 @@ class GroupReader(Reader):
         if mundlak:
             terms = self.equations["outcome"].terms
             self.equations["outcome"] = WithMeans(terms, self.table, self._group)
-
-    def add(self, role: str, text: str, besides: Sequence[str] = ()) -> None:
-        super().add(role, text, [*besides, *self._undotted])
 
     def sample(self, *arguments: Any, **others: Any) -> Grouped:
         plain = super().sample(*arguments, **others)

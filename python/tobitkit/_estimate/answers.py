@@ -105,6 +105,8 @@ class Entry(NamedTuple):
     pivotal: bool = True
     # Whether a rejection speaks against the model.
     is_fault: bool = True
+    # Whether a study can run it.
+    in_studies: bool = True
     # The name of its law, where that is neither chi-squared nor normal.
     law: str | None = None
     # Why the core may find no statistic.

@@ -29,6 +29,7 @@ _TESTS = {
         ("lr",),
         no_bootstrap="the test has a known law",
         is_fault=False,
+        in_studies=False,
         law="chibar2(01)",
     ),
     "mundlak": Entry(
@@ -37,6 +38,7 @@ _TESTS = {
         "the intercepts are correlated with the regressors",
         ("wald",),
         no_bootstrap="the test rests on the fit's own covariance",
+        in_studies=False,
     ),
 }
 _NEEDS_LIKELIHOOD = Inapplicable(
@@ -204,6 +206,13 @@ class Panel(StandsOnPlainModel):
             " It is no fault if random_effects rejects."
         )
         return Aside(reading=[reading])
+
+    def why_not_drawn(self, fit: Estimation) -> str | None:
+        if fit.sample.weighting.survey.is_plain:
+            return None
+        return (
+            "its groups are all the dependence that is drawn, so fit it with the default covariance"
+        )
 
 
 def _random_effects(fit: Estimation, request: Request) -> Finding:

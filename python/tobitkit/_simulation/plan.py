@@ -188,6 +188,10 @@ def test_spec(test: Test, process: Process, bootstrap: int) -> _TestSpec:
     request = required(
         look_up(process.model, test.name, method, test.variables), f"The test {test.name!r}"
     )
+    if not request.entry.in_studies:
+        raise NotApplicableError(
+            f"A study cannot run the test {test.name!r}. Run it on a fit of each sample."
+        )
     if request.entry.no_bootstrap and bootstrap:
         raise OptionError(
             f"The test {test.name!r} has no parametric bootstrap. Study it with bootstrap=0."

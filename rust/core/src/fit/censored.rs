@@ -25,9 +25,9 @@ use crate::numeric::precision::Precision;
 use crate::robust::hausman::{Moments, Tobit};
 
 pub struct CensoredFit {
-    model: Censored,
-    outcome: Outcome,
-    fit: Optimum,
+    pub(super) model: Censored,
+    pub(super) outcome: Outcome,
+    pub(super) fit: Optimum,
 }
 
 impl CensoredFit {

@@ -1,20 +1,28 @@
 //! A Tobit or probit with random intercepts.
 
 use super::Fit;
+use super::censored::CensoredFit;
 use crate::Result;
+use crate::inference::bootstrap::Bootstrap;
 use crate::inference::covariance::{Covariance, Kind, invert};
 use crate::inference::estimates::Estimates;
+use crate::inference::request::{Request, Tested};
 use crate::model::censored::Censored;
+use crate::model::clusters::Clusters;
 use crate::model::contract::{Data, Options, Outcomes, take};
 use crate::model::grouped::{Grouped, Settled};
 use crate::model::limits::Outcome;
 use crate::model::noise::Noise;
 use crate::model::report::Names;
+use crate::model::survey::Survey;
 use crate::numeric::newton::Optimum;
+use crate::numeric::panel::Panel;
 
 pub struct GroupedFit {
     model: Grouped,
     settled: Settled,
+    outcome: Outcome,
+    codes: Panel,
 }
 
 impl GroupedFit {
@@ -29,7 +37,12 @@ impl GroupedFit {
         let sampling_weights = options.whole("sampling_weights") == Some(1);
         let model = Grouped::new(rows, &outcome, codes.unpadded(), sampling_weights)?;
         let settled = model.fit(options.whole("points").map(|points| points as usize))?;
-        Ok(Self { model, settled })
+        Ok(Self {
+            model,
+            settled,
+            outcome,
+            codes,
+        })
     }
 }
 
@@ -64,6 +77,26 @@ impl Fit for GroupedFit {
             "pooled_loglik" => Some(self.model.pooled.at.value),
             _ => None,
         }
+    }
+
+    /// Those of the pooled fit, whose clusters are the groups unless there are others.
+    fn test(&self, requests: &[Request], survey: &Survey, bootstrap: &Bootstrap) -> Result<Tested> {
+        let pooled = CensoredFit {
+            model: self.model.rows.clone(),
+            outcome: self.outcome.clone(),
+            fit: self.model.pooled.clone(),
+        };
+        let labels: Vec<i64> = self
+            .codes
+            .unpadded()
+            .iter()
+            .map(|&code| code as i64)
+            .collect();
+        let mut survey = survey.clone();
+        survey
+            .clusters
+            .get_or_insert_with(|| Clusters::new(&labels));
+        pooled.test(requests, &survey, bootstrap)
     }
 
     fn draw(&self, noise: &mut Noise) -> Result<Outcomes> {
