@@ -102,7 +102,7 @@ def test_it_is_named_and_predicts_only_its_own_quantile(mroz):
 
 
 def test_a_quantile_that_is_not_identified_says_so(mroz):
-    with pytest.warns(tk.EstimationWarning, match="43% are censored. Use a higher `quantile`"):
+    with pytest.warns(tk.EstimationWarning, match="43% of all are censored. Use a higher"):
         tk.clad(mroz, "hours ~ educ + age", quantile=0.1)
     with pytest.warns(tk.EstimationWarning, match="Use a lower `quantile`"):
         tk.clad(mroz, "I(-hours) ~ educ + age", quantile=0.9, left=None, right=0)

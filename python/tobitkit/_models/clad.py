@@ -64,9 +64,9 @@ class Clad(Powell):
             return super().cure(fit)
         side = "higher" if fit.sample.limits.sides == ["left"] else "lower"
         return (
-            f"The {self.quantile:g} quantile lies at the limit for most rows, of which"
-            f" {sum(censored_counts(fit.sample)) / rows:.0%} are censored. Use a {side} `quantile`,"
-            " fewer terms, or tk.tobit."
+            f"The {self.quantile:g} quantile lies at the limit for most rows;"
+            f" {sum(censored_counts(fit.sample)) / rows:.0%} of all are censored. Use a {side}"
+            " `quantile`, fewer terms, or tk.tobit."
         )
 
     def cautions(self, fit: Estimation) -> list[str]:

@@ -106,7 +106,7 @@ impl<'a> EdgeSearch<'a> {
         let far_left: f64 = direction
             .iter()
             .zip(&self.slopes.over)
-            .map(|(&d, over)| if d < -STILL { d * over } else { 0.0 })
+            .map(|(&d, over)| d * over * f64::from(d < -STILL))
             .sum();
         let slope_at_zero = far_left + sums[BUCKETS..].iter().map(|sum| sum.change).sum::<f64>();
 
