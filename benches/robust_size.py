@@ -83,10 +83,7 @@ def report(measure, designs, samples):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tk.TobitkitWarning)
-    larger = {
-        "1,000 independent rows": (1000, 1, 0, False),
-        "100 of 10, weights": (100, 10, 0.3, True),
-    }
+    larger = {"1,000 independent rows": (1000, 1, 0, False)}
     for measure, designs, samples in (size, DESIGNS, 2000), (coverage, larger, 1000):
         if sys.argv[1:2] in ([], [measure.__name__]):
             report(measure, designs, int(sys.argv[2]) if len(sys.argv) > 2 else samples)

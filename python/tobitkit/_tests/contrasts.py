@@ -18,7 +18,7 @@ from .restrictions import likelihood_ratio, spans
 from .result import TestResult, result_of
 from .survey import scheme_of, survey_of
 
-# The default under clusters or sampling weights, where the asymptotic p-value is poor.
+# The default under clusters or sampling weights, where the asymptotic p-value can be poor.
 _SURVEY_REPS = 199
 
 
