@@ -118,6 +118,9 @@ def rates(model, name, samples):
         data, options = draw(rng, **DESIGNS[name])
         findings = run_battery(MODELS[model](data, **options, threads=1), reps, seed)
         pvalues = {finding.request.label: finding.pvalue for finding in findings}
+        # Where the two-step rho is far out of range there is no statistic.
+        if None in pvalues.values():
+            continue
         rejected.append([pvalues[test] <= 0.05 for test in SHOWN[model]])
         observed.append([abs(finding.verdict["statistic"]) for finding in findings])
         flagged.append(findings[0].scheme.approximate)
@@ -125,6 +128,8 @@ def rates(model, name, samples):
             draws.append(np.abs([finding.draws[:NULL_DRAWS] for finding in findings]).T)
     battery = pooled_battery(np.array(observed), np.vstack(draws))
     shares = [*np.mean(rejected, axis=0), battery, np.mean(flagged)]
+    if lost := samples - len(rejected):
+        name += f" ({lost} untested)"
     return [name, *(f"{100 * share:.1f}" for share in shares)]
 
 
