@@ -186,7 +186,7 @@ pub fn fit(sample: &LeftCensored, quantile: f64, seed: u64) -> Result<RobustFit>
         .collect();
     let bandwidth = bandwidth(sample, level, &active, &mut above);
     // The window is shortened where it would pass the limit.
-    let density = Vector::from_fn(sample.rows(), |i, _| {
+    let mut density = Vector::from_fn(sample.rows(), |i, _| {
         let inside = active[i] > 0.0 && sample.y[i] > 0.0 && residuals[i].abs() <= bandwidth;
         if inside {
             1.0 / (bandwidth + bandwidth.min(fitted[i]))
@@ -194,6 +194,12 @@ pub fn fit(sample: &LeftCensored, quantile: f64, seed: u64) -> Result<RobustFit>
             0.0
         }
     });
+    // The k rows that are fitted exactly always lie in the window. Away from the median it holds
+    // few rows, and they would make the density too high.
+    if quantile != 0.5 {
+        let inside = sample.count(&density.map(|value| f64::from(value > 0.0)));
+        density *= (1.0 - sample.width() as f64 / inside).max(0.0);
+    }
     let curvature = Ldl::new(&sample.gram(&density), DEPENDENT);
     let identified = curvature.is_full_rank() && sample.count(&active) > sample.width() as f64;
     let signs = residuals.zip_map(&active, |u, on| {
