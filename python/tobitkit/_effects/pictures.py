@@ -1,6 +1,7 @@
 """The plots of effects and of fitted curves, and the choice among a fit's plots."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -52,11 +53,13 @@ def plot(fit: Estimation, what: object, ax: "Axes | None", options: dict[str, An
     try:
         return offered[what].draw(ax, **options)
     except NotApplicableError:
-        # The default is a mean, which some laws lack. A plot's labels name what it shows.
-        is_default = "kind" in offered[what].options and options.get("kind") is None
-        if not is_default or "median" not in kinds_of(fit):
-            raise
-    return offered[what].draw(ax, **options | {"kind": "median"})
+        # The default is a mean, which some fits cannot give. A plot's labels name what it shows.
+        if "kind" in offered[what].options and options.get("kind") is None:
+            for kind in ("median", "latent"):
+                if kind in kinds_of(fit):
+                    with suppress(NotApplicableError):
+                        return offered[what].draw(ax, **options | {"kind": kind})
+        raise
 
 
 def effects(

@@ -4,14 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._data.absorbed import Shifted, with_levels
 from .._data.reader import Reader
 from .._data.sample import Sample
 from .._data.weighting import read_codes
-from .._errors import OptionError
-from .._estimate.answers import Inapplicable, Kind, Lines
+from .._errors import ConvergenceError, OptionError
+from .._estimate.answers import Inapplicable, Kind, Lines, Plot
 from .._estimate.call import Call
 from .._estimate.engine import Engine
 from .._estimate.estimate import estimate
@@ -73,14 +74,17 @@ class Absorbed(Model):
         if of_changes and kind == "latent":
             return None
         return Inapplicable(
-            "needs the covariance of the intercepts, which `absorb` does not keep. Predictions and"
-            f" effects on kind='latent' do not. {self._as_dummies} for the rest"
+            "needs the covariance of the intercepts, which `absorb` does not keep. Predictions"
+            f" without intervals, and effects on kind='latent', do not. {self._as_dummies} for the rest"
         )
 
     def residuals(
         self, fit: Estimation, kind: str, fitted: Callable[[str | None], Floats]
     ) -> Floats | Inapplicable:
         return self.plain.residuals(fit, kind, fitted)
+
+    def plots(self, fit: Estimation) -> Mapping[str, Plot]:
+        return self.plain.plots(fit)
 
     def other_tests(self) -> Inapplicable:
         return Inapplicable(
@@ -123,8 +127,17 @@ def estimate_absorbed(
     threads: object,
 ) -> Estimation:
     """`sides` are the rows known only to lie below a limit, and those above one."""
-    sample, levels, lost = with_levels(sample, factor, *sides)
-    engine = Engine(plain.name, sample.learn(), threads, {"absorb": True})
+    leveled, levels, lost = with_levels(sample, factor, *sides)
+    try:
+        engine = Engine(plain.name, leveled.learn(), threads, {"absorb": True})
+    except ConvergenceError:
+        if not sample.drops_separated:
+            raise
+        # Only the fit without the levels can name the rows that a term separates.
+        rest = Engine(plain.name, sample.learn(), threads).sample
+        kept = np.isin(sample.positions, rest.positions)
+        leveled, levels, lost = with_levels(rest, factor, sides[0][kept], sides[1][kept])
+        engine = Engine(plain.name, leveled.learn(), threads, {"absorb": True})
     intercepts = pd.Series(engine.array("absorbed"), levels, name="intercept")
     fit = estimate(Absorbed(plain, biased, intercepts, lost), call, engine)
     shifted = Shifted(engine.sample.equations["outcome"], sample.table, intercepts)
