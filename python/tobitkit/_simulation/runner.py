@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._errors import EstimationWarning, OptionError, warn
+from .._estimate.answers import Entry
 from .._job import watched
 from .._options import MOST_REPS, choice, memory_limit, resolve_seed, whole
 from .._types import Floats
@@ -44,7 +45,8 @@ def monte_carlo(
     design
         From `tk.designs`.
     tests
-        Names, or `tk.Test` for options. Without tests or estimators, normality is tested.
+        Names, or `tk.Test` for options. Without tests or estimators, "normality" is tested,
+        or "distribution" in a model that has that in its place.
     estimators
         Names ("ml", "twostep", "kw", "hk", "bi0", "bi1", "bi2", "clad", "scls") or `tk.Estimator`.
     bootstrap
@@ -65,7 +67,10 @@ def monte_carlo(
     """
     process = process_of(design)
     fitted = as_list("estimators", estimators, Estimator)
-    tested = as_list("tests", ([] if fitted else ["normality"]) if tests is None else tests, Test)
+    if tests is None:
+        is_normal = isinstance(process.model.tests().get("normality"), Entry)
+        tests = [] if fitted else ["normality" if is_normal else "distribution"]
+    tested = as_list("tests", tests, Test)
     warp = isinstance(bootstrap, str) and bool(choice("bootstrap", bootstrap, ["warp"]))
     reps = whole("reps", reps, 1, MOST_REPS)
     draws = 1 if warp else whole("bootstrap", bootstrap, 0, MOST_REPS)
