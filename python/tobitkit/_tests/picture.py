@@ -42,6 +42,6 @@ def draw(
     axes: "Sequence[Axes] | None",
     threads: object,
 ) -> "Figure":
-    title = f"Diagnosis: {fit.model.title} of {fit.sample.outcome_name}"
+    title = f"Diagnosis of {fit.sample.outcome_name}: {fit.model.title}"
     curves = _curves(fit.model.stand_in(fit), seed, threads)
     return show.diagnosis(axes, title, curves, effects, best)

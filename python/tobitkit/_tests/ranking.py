@@ -79,15 +79,25 @@ def _by_bic(candidates: list[Candidate]) -> list[Candidate]:
 
 def _absurd_mean(fit: Estimation) -> str | None:
     """A law with a long tail can fit every quantile well, and still have a mean far too large."""
-    if Predictor(fit, None).kind != "observed":
+    sample, kind = fit.sample, Predictor(fit, None).kind
+    # Bands and flags have only a latent mean, which the rows' upper ends can still belie.
+    is_capped = kind == "latent" and "transform" in fit.model.law
+    if kind != "observed" and not is_capped:
         return None
-    sample = fit.sample
-    weights = sample.weighting.values
+    upper = sample.extras.get("upper", sample.y)
+    y, weights = np.where(np.isfinite(upper), upper, sample.y), sample.weighting.values
     fitted = float(np.average(fitted_values(fit, None), weights=weights))
-    mean = float(np.average(sample.y, weights=weights))
-    spread = float(np.average(np.abs(sample.y - mean), weights=weights))
-    if abs(fitted - mean) <= 0.25 * spread + 3 * np.std(sample.y) / math.sqrt(sample.count()):
+    mean = float(np.average(y, weights=weights))
+    spread = float(np.average(np.abs(y - mean), weights=weights))
+    gap = fitted - mean if is_capped else abs(fitted - mean)
+    if gap <= 0.25 * spread + 3 * np.std(y) / math.sqrt(sample.count()):
         return None
+    if is_capped:
+        return (
+            f"Its mean of {sample.outcome_name} is {fitted:.4g}, of which the data show at most"
+            f" {mean:.4g}. The rest comes from the law's tail, so report its effects on"
+            ' kind="median".'
+        )
     return (
         f"Its mean of {sample.outcome_name} is {fitted:.4g} where the data's is {mean:.4g}, so do"
         ' not trust its effects on the mean. Report those on kind="median" or "probability".'
