@@ -54,3 +54,14 @@ def test_a_latent_mean_far_beyond_the_data_is_doubted():
     short = np.exp(0.3 * x) * rng.gamma(0.3, 1, 1500)
     tiny = limit * 1e-4
     assert "at most" in reason(data.assign(y=np.maximum(short, tiny), flag=short < tiny))
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "remedy"),
+    [(tk.tobit, {"absorb": "city"}, "C.city."), (tk.scls, {}, "tk.tobit")],
+)
+def test_a_fit_without_a_test_of_its_weights_says_where_to_find_one(model, options, remedy):
+    with quietly():
+        fit = model(MROZ, f"hours ~ {TERMS}", weights="age", **options)
+    with pytest.raises(tk.NotApplicableError, match=remedy):
+        fit.test("weights")

@@ -75,7 +75,8 @@ class Absorbed(Model):
             return None
         return Inapplicable(
             "needs the covariance of the intercepts, which `absorb` does not keep. Predictions"
-            f" without intervals, and effects on kind='latent', do not. {self._as_dummies} for the rest"
+            " without intervals, and effects on kind='latent', do not."
+            f" {self._as_dummies} for the rest"
         )
 
     def residuals(

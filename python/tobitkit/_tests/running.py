@@ -42,6 +42,8 @@ def request(
     ):
         return Inapplicable(NEEDS_LIMITS)
     if found.name == "weights":
+        if fit.model.hausman_method or not fit.model.battery():
+            return fit.model.other_tests()
         return why_no_weights(fit) or found
     if found.method == "opg" and not fit.sample.weighting.survey.is_plain:
         return found._replace(method="robust")
