@@ -83,7 +83,7 @@ def of_heaps(fit: Estimation, ranking: Ranking | None) -> list[str]:
     if (heaped := heaps(fit)) is None:
         return []
     consequence = ", so no other law of the errors was tried" if ranking and ranking.heaps else ""
-    return [f"{heaped}{consequence}. If they stand for bands, give their bounds to tk.intreg."]
+    return [f"{heaped}{consequence}. If they stand for bands, tk.intreg takes their bounds."]
 
 
 def of_weights(beside: dict[str, Finding]) -> list[str]:

@@ -82,71 +82,111 @@ fn residual_moments<R: Register>(central: [V<R>; ORDERS], rho: f64) -> [V<R>; OR
     moments
 }
 
-kernel! {
-    /// On entry the first two columns hold the probit's index and the outcome's mean.
-    #[allow(clippy::needless_range_loop)]
-    fn row_weights<R>(data: [&[f64]; 3], fit: &TwoStep, precision: Precision, observe: bool, columns: [&mut [f64]; COLUMNS], out: &mut Scalars) {
-        let ([y, sides, weights], rho, inverse) = (data, fit.rho(), 1.0 / fit.sigma);
-        let zero = V::<R>::splat(0.0);
-        let (mut psi, mut by_tau, mut by_variance, mut tested) = ([[zero; 4]; 4], [zero; 4], [zero; 4], [zero; 2]);
-        for at in V::<R>::steps(y.len()) {
-            let (selected, weight) = (V::<R>::load(sides, at).gt(0.0), V::<R>::load(weights, at));
-            let chosen = selected.select(weight, 0.0);
-            let index = V::<R>::load(columns[0], at);
-            let Hazard { value: mills, excess } = precision.hazard(-index);
-            let (slope, opposite) = (mills * excess, precision.hazard(index).value);
-            let r = selected.select((V::<R>::load(y, at) - V::load(columns[1], at)) * inverse - mills * rho, 0.0);
-            // Unselected rows count for nothing, and must not call for the slow far-tail form.
-            let hazard = Hazard { value: selected.select(mills, 0.0), excess: selected.select(excess, 0.0) };
-            let central = central_moments(selected.select(-index, 0.0), hazard, precision);
-            let phi = residual_moments(central, rho);
-            // Each cumulant's derivative in the index is the next cumulant.
-            let third = central[3];
-            let fourth = central[4] - central[2] * central[2] * 3.0;
-            let fifth = central[5] - central[2] * third * 10.0;
-            let (square, cube) = (rho * rho, rho * rho * rho);
-            let phi_by_tau = [zero, slope * (-2.0 * rho), third * (3.0 * square), fourth * (4.0 * cube) - phi[2] * slope * (12.0 * rho)];
-            let phi_by_index = [zero, third * square, fourth * cube, (fifth * square + phi[2] * third * 6.0) * square];
-            let mean_by_index = slope * -rho;
-            let factors = [chosen * mills, chosen, chosen, chosen];
-            for j in 0..4 {
-                let by_mean = factors[j] * phi[j] * (j + 1) as f64;
-                (factors[j] * phi[j + 2]).store(columns[WITH_X + j], at);
-                by_mean.store(columns[BY_BETA + j], at);
-                (by_mean * mean_by_index + chosen * phi_by_index[j]).store(columns[BY_GAMMA + j], at);
-                by_tau[j] = by_tau[j] + by_mean * mills + chosen * phi_by_tau[j];
-                psi[j][0] = (factors[j] * phi[j + 2]).mul_add(mills, psi[j][0]);
-            }
-            // Listed, because the compiler leaves a triangular loop rolled.
-            for (j, k) in [(1, 1), (2, 1), (2, 2), (3, 1), (3, 2), (3, 3)] {
-                psi[j][k] = chosen.mul_add(phi[j + k + 2] - phi[j + 1] * phi[k + 1], psi[j][k]);
-            }
-            by_variance[1] = by_variance[1] + chosen;
-            by_variance[3] = chosen.mul_add(phi[2] * 6.0, by_variance[3]);
-            tested[0] = chosen.mul_add(r * r * r - phi[3], tested[0]);
-            tested[1] = chosen.mul_add(r * r * r * r - phi[4], tested[1]);
-            if observe {
-                let mut power = r;
-                for k in 0..4 {
-                    (chosen * (power - phi[k + 1])).store(columns[OBSERVED + k], at);
-                    power = power * r;
-                }
-                mills.store(columns[OBSERVED + 4], at);
-                (weight * selected.select(mills, -opposite)).store(columns[OBSERVED + 5], at);
-            }
-            (chosen * phi[2]).store(columns[X_X], at);
-            chosen.store(columns[CHOSEN], at);
-            (chosen * mean_by_index).store(columns[X_Z], at);
-            (weight * mills * opposite).store(columns[Z_Z], at);
-        }
+/// On entry the first two columns hold the probit's index and the outcome's mean.
+#[inline(always)]
+#[allow(clippy::needless_range_loop)]
+fn fill_rows<R: Register, const OBSERVE: bool>(
+    data: [&[f64]; 3],
+    fit: &TwoStep,
+    precision: Precision,
+    columns: [&mut [f64]; COLUMNS],
+    out: &mut Scalars,
+) {
+    let ([y, sides, weights], rho, inverse) = (data, fit.rho(), 1.0 / fit.sigma);
+    let zero = V::<R>::splat(0.0);
+    let (mut psi, mut by_tau, mut by_variance, mut tested) =
+        ([[zero; 4]; 4], [zero; 4], [zero; 4], [zero; 2]);
+    for at in V::<R>::steps(y.len()) {
+        let (selected, weight) = (V::<R>::load(sides, at).gt(0.0), V::<R>::load(weights, at));
+        let chosen = selected.select(weight, 0.0);
+        let index = V::<R>::load(columns[0], at);
+        let Hazard {
+            value: mills,
+            excess,
+        } = precision.hazard(-index);
+        let slope = mills * excess;
+        let r = selected.select(
+            (V::<R>::load(y, at) - V::load(columns[1], at)) * inverse - mills * rho,
+            0.0,
+        );
+        // Unselected rows count for nothing, and must not call for the slow far-tail form.
+        let hazard = Hazard {
+            value: selected.select(mills, 0.0),
+            excess: selected.select(excess, 0.0),
+        };
+        let central = central_moments(selected.select(-index, 0.0), hazard, precision);
+        let phi = residual_moments(central, rho);
+        // Each cumulant's derivative in the index is the next cumulant.
+        let third = central[3];
+        let fourth = central[4] - central[2] * central[2] * 3.0;
+        let fifth = central[5] - central[2] * third * 10.0;
+        let (square, cube) = (rho * rho, rho * rho * rho);
+        let phi_by_tau = [
+            zero,
+            slope * (-2.0 * rho),
+            third * (3.0 * square),
+            fourth * (4.0 * cube) - phi[2] * slope * (12.0 * rho),
+        ];
+        let phi_by_index = [
+            zero,
+            third * square,
+            fourth * cube,
+            (fifth * square + phi[2] * third * 6.0) * square,
+        ];
+        let mean_by_index = slope * -rho;
+        let factors = [chosen * mills, chosen, chosen, chosen];
         for j in 0..4 {
-            out.by_tau[j] += by_tau[j].sum();
-            out.by_variance[j] += by_variance[j].sum();
-            for k in 0..=j {
-                out.psi[j][k] += psi[j][k].sum();
-            }
+            let by_mean = factors[j] * phi[j] * (j + 1) as f64;
+            (factors[j] * phi[j + 2]).store(columns[WITH_X + j], at);
+            by_mean.store(columns[BY_BETA + j], at);
+            (by_mean * mean_by_index + chosen * phi_by_index[j]).store(columns[BY_GAMMA + j], at);
+            by_tau[j] = by_tau[j] + by_mean * mills + chosen * phi_by_tau[j];
+            psi[j][0] = (factors[j] * phi[j + 2]).mul_add(mills, psi[j][0]);
         }
-        out.tested = [out.tested[0] + tested[0].sum(), out.tested[1] + tested[1].sum()];
+        // Listed, because the compiler leaves a triangular loop rolled.
+        for (j, k) in [(1, 1), (2, 1), (2, 2), (3, 1), (3, 2), (3, 3)] {
+            psi[j][k] = chosen.mul_add(phi[j + k + 2] - phi[j + 1] * phi[k + 1], psi[j][k]);
+        }
+        by_variance[1] = by_variance[1] + chosen;
+        by_variance[3] = chosen.mul_add(phi[2] * 6.0, by_variance[3]);
+        tested[0] = chosen.mul_add(r * r * r - phi[3], tested[0]);
+        tested[1] = chosen.mul_add(r * r * r * r - phi[4], tested[1]);
+        let opposite = precision.hazard(index).value;
+        if OBSERVE {
+            let mut power = r;
+            for k in 0..4 {
+                (chosen * (power - phi[k + 1])).store(columns[OBSERVED + k], at);
+                power = power * r;
+            }
+            mills.store(columns[OBSERVED + 4], at);
+            (weight * selected.select(mills, -opposite)).store(columns[OBSERVED + 5], at);
+        }
+        (chosen * phi[2]).store(columns[X_X], at);
+        chosen.store(columns[CHOSEN], at);
+        (chosen * mean_by_index).store(columns[X_Z], at);
+        (weight * mills * opposite).store(columns[Z_Z], at);
+    }
+    for j in 0..4 {
+        out.by_tau[j] += by_tau[j].sum();
+        out.by_variance[j] += by_variance[j].sum();
+        for k in 0..=j {
+            out.psi[j][k] += psi[j][k].sum();
+        }
+    }
+    out.tested = [
+        out.tested[0] + tested[0].sum(),
+        out.tested[1] + tested[1].sum(),
+    ];
+}
+
+kernel! {
+    fn row_weights<R>(data: [&[f64]; 3], fit: &TwoStep, precision: Precision, observe: bool, columns: [&mut [f64]; COLUMNS], out: &mut Scalars) {
+        // A test inside the loop would keep its values out of the registers.
+        if observe {
+            fill_rows::<R, true>(data, fit, precision, columns, out);
+        } else {
+            fill_rows::<R, false>(data, fit, precision, columns, out);
+        }
     }
 }
 
