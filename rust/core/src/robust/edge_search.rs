@@ -4,6 +4,8 @@
 //! octave wide, which gives its exact value at every bucket's ends and a lower bound inside. Only
 //! the buckets that could hold a new minimum are then sorted.
 
+use crate::numeric::panel::padded;
+use crate::numeric::products::dot;
 use crate::numeric::vector::kernel;
 
 /// On each side of zero.
@@ -34,6 +36,9 @@ pub struct EdgeSearch<'a> {
     /// First each row's rising knot, then the falling knots of the positive rows.
     steps: Vec<f64>,
     changes: Vec<f64>,
+    /// Padded: the directions that are negative, and `slopes.over`.
+    falling: Vec<f64>,
+    over: Vec<f64>,
     buckets: Vec<u8>,
     first_key: i64,
     chosen: Vec<(u8, f64, usize)>,
@@ -68,8 +73,12 @@ impl<'a> EdgeSearch<'a> {
     /// `typical` is the size of an outcome.
     pub fn new(slopes: &'a Slopes, positive: usize, typical: f64) -> Self {
         let knots = slopes.over.len() + positive;
+        let mut over = slopes.over.clone();
+        over.resize(padded(over.len()), 0.0);
         Self {
             slopes,
+            falling: vec![0.0; over.len()],
+            over,
             steps: vec![0.0; knots],
             changes: vec![0.0; knots],
             buckets: vec![0; knots],
@@ -103,11 +112,10 @@ impl<'a> EdgeSearch<'a> {
             sum.moment += change * step.abs();
             sum.fall += if change < 0.0 { change } else { 0.0 };
         }
-        let far_left: f64 = direction
-            .iter()
-            .zip(&self.slopes.over)
-            .map(|(&d, over)| d * over * f64::from(d < -STILL))
-            .sum();
+        for (falling, &d) in self.falling.iter_mut().zip(direction) {
+            *falling = if d < -STILL { d } else { 0.0 };
+        }
+        let far_left = dot(&self.falling, &self.over);
         let slope_at_zero = far_left + sums[BUCKETS..].iter().map(|sum| sum.change).sum::<f64>();
 
         // Walking outwards, the objective in a bucket starts on the line `intercept + slope
