@@ -65,3 +65,24 @@ def test_a_fit_without_a_test_of_its_weights_says_where_to_find_one(model, optio
         fit = model(MROZ, f"hours ~ {TERMS}", weights="age", **options)
     with pytest.raises(tk.NotApplicableError, match=remedy):
         fit.test("weights")
+
+
+@pytest.mark.parametrize("inference", [{}, {"cov_type": "robust"}, {"cluster": "block"}])
+def test_a_rejected_panel_points_to_a_call_that_finds_the_cause(inference):
+    rng, firm = np.random.default_rng(0), np.arange(1200) // 4
+    x, e = rng.normal(size=(2, 1200))
+    y = np.maximum(1 + x + rng.normal(0, 0.5, 300)[firm] + np.exp(0.5 * x) * e, 0)
+    data = pd.DataFrame({"y": y, "x": x, "firm": firm, "block": firm // 3})
+    reading = tk.panel_tobit(data, "y ~ x", group="firm", **inference).diagnose(reps=0).reading
+    (call,) = [line for line in reading.splitlines() if line.endswith(".diagnose()")]
+    pooled = eval(call.removesuffix(".diagnose()"), {"tk": tk, "df": data})
+    assert pooled.cov_type == "cluster"
+    assert "scale" in pooled.diagnose(reps=0).remedies.index[0]
+
+
+def test_where_no_remedy_helps_the_reading_says_what_to_try():
+    rng = np.random.default_rng(0)
+    band = rng.integers(0, 4, 4000)
+    index = np.array([-1.0, 0.2, -0.6, 0.6])[band]
+    data = pd.DataFrame({"band": band, "d": index + rng.normal(size=4000) > 0})
+    assert "C(name)" in tk.probit(data, "d ~ band").diagnose(reps=0).reading

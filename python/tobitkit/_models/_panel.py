@@ -11,6 +11,7 @@ from .._data.groups import Grouped, WithMeans
 from .._data.sample import Sample
 from .._errors import NotApplicableError
 from .._estimate.answers import Aside, Entry, Finding, Inapplicable, Lines, Request
+from .._estimate.call import Function
 from .._estimate.engine import Engine
 from .._estimate.model import Estimation
 from .._options import whole
@@ -84,6 +85,9 @@ class Panel(StandsOnPlainModel):
     @property
     def title(self) -> str:
         return f"{self.label} regression"
+
+    def pooled(self) -> Function:
+        raise NotImplementedError
 
     def cov_type(self, fit: Estimation) -> str:
         kind = super().cov_type(fit)
@@ -192,7 +196,14 @@ class Panel(StandsOnPlainModel):
         }
 
     def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
-        lines = super().advice(fit, rejected)
+        lines = []
+        if any(name in rejected for name in self.battery()):
+            cluster = fit.call.arguments.get("cluster", fit.call.arguments["group"])
+            pooled = fit.call.without("cov_type").to(self.pooled(), cluster=cluster)
+            lines += [
+                f"The pooled {self.plain_label} has wider models, and its diagnosis ranks them:",
+                f"    {pooled}.diagnose()",
+            ]
         if "mundlak" in rejected and not _means(fit):
             lines += [
                 "The groups' intercepts are correlated with the regressors. Add the group means:",

@@ -1,6 +1,6 @@
 """Models whose rows, suitably seen, follow a plain Tobit or probit, and take its moment tests."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -12,14 +12,6 @@ from .._estimate.engine import Engine
 from .._estimate.estimate import estimate
 from .._estimate.model import Estimation, Model
 from .._tests.catalogue import DISTRIBUTION, MOMENT_BATTERY, MOMENT_TESTS
-
-_MEANINGS = {
-    ("heteroskedasticity",): "The errors' variance changes with the regressors.",
-    ("reset",): "The index is not linear in these terms: try squares or interactions.",
-    ("normality", "skewness", "kurtosis"): (
-        "The errors are not normal. An unmodelled variance or a missing term can look the same."
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -62,6 +54,3 @@ class StandsOnPlainModel(Model):
 
     def remedies(self, fit: Estimation) -> Mapping[str, Call | Inapplicable]:
         return {}
-
-    def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
-        return [text for names, text in _MEANINGS.items() if any(n in rejected for n in names)]

@@ -7,19 +7,22 @@ from .._data.groups import Grouped, GroupReader
 from .._data.sample import Sample
 from .._data.weighting import Inference
 from .._errors import IdentificationError
-from .._estimate.call import Call
+from .._estimate.call import Call, Function
 from .._estimate.estimate import estimate
 from .._estimate.model import Model
 from .._fit import Fit
 from .._options import flag
 from ._panel import Panel, panel_engine
-from .probit import Probit
+from .probit import Probit, probit
 
 
 @dataclass(frozen=True)
 class PanelProbit(Panel, Probit):
     name = "panel_probit"
     plain_label = "probit"
+
+    def pooled(self) -> Function:
+        return probit
 
     def plain(self, sample: Sample) -> Model:
         return Probit()

@@ -6,20 +6,23 @@ from typing import Any
 from .._data.groups import GroupReader
 from .._data.sample import Sample
 from .._data.weighting import Inference
-from .._estimate.call import Call
+from .._estimate.call import Call, Function
 from .._estimate.estimate import estimate
 from .._estimate.model import Model
 from .._fit import Fit
 from .._options import flag
 from ._censored import CensoredWithLaw
 from ._panel import Panel, panel_engine
-from .tobit import Tobit
+from .tobit import Tobit, tobit
 
 
 @dataclass(frozen=True)
 class PanelTobit(Panel, CensoredWithLaw):
     name = "panel_tobit"
     plain_label = "Tobit"
+
+    def pooled(self) -> Function:
+        return tobit
 
     def plain(self, sample: Sample) -> Model:
         return Tobit(limits=len(sample.limits.sides))

@@ -14,6 +14,18 @@ from .remedies import REMEDIES, heaps
 _BESIDE_LEVEL = 0.01
 # An effect that moves by less than this share has hardly moved.
 _SLIGHT = 0.05
+# What a rejection suggests, where no remedy says more.
+_MEANINGS = {
+    ("heteroskedasticity",): "The errors' variance may change with the regressors.",
+    ("reset",): (
+        "The index may not be linear in its terms. Try squares, interactions, or C(name) for a"
+        " regressor with few values."
+    ),
+    ("normality", "skewness", "kurtosis", "distribution"): (
+        "The errors may follow another law. An unmodelled variance or a missing term can look the"
+        " same."
+    ),
+}
 
 
 def indented(call: Call) -> str:
@@ -42,7 +54,22 @@ def _what_changes(own: pd.DataFrame | None, candidate: Candidate) -> list[str]:
         f"the average effect of {name} goes from {before[name]:.4g} to {after[name]:.4g}, which is"
         f" {moves[name]:.1f} standard errors"
     )
-    return [f"It matters: {move}." if moves[name] >= 1 else f"It matters little: at most, {move}."]
+    matters = round(moves[name], 1) >= 1
+    return [f"It matters: {move}." if matters else f"It matters little: at most, {move}."]
+
+
+def _no_cure(rejected: list[str], ranking: Ranking, own: pd.DataFrame | None) -> list[str]:
+    lines = []
+    if first := next((c for c in ranking.candidates if c.fit is not None), None):
+        lines = ["No remedy lowers the BIC or passes."]
+        if not (moves := shifts(own, first.effects)).empty:
+            lines[0] += (
+                f" The first, {first.name}, moves no average effect by more than"
+                f" {moves.max() + 0.05:.1f} standard errors."
+            )
+    elif ranking.candidates:
+        lines = ["No remedy could be fitted and compared; `remedies` gives the reasons."]
+    return lines + [text for names, text in _MEANINGS.items() if {*names} & {*rejected}]
 
 
 def _cure(
@@ -58,32 +85,26 @@ def _cure(
             *(["The BIC does not prefer it, for its further parameters."] if best.bic > 0 else []),
             "Its standard errors take no account of the choice among models.",
         ]
-    lines = []
-    if moves := [shifts(own, c.effects).max() for c in ranking.candidates if c.effects is not None]:
-        lines = [
-            f"The tests that reject are {', '.join(rejected)}. No remedy lowers the BIC or passes,"
-            f" and none moves an average effect by more than {max(moves) + 0.05:.1f} standard"
-            " errors."
-        ]
-    elif ranking.candidates:
-        lines = ["No remedy could be fitted and compared; `remedies` gives the reasons."]
-    if (nearest := ranking.nearest) is not None:
-        lines = [
-            f"No remedy that was tested passes. The likeliest cause: {_cause(fit, nearest)}."
-            " This comes nearest:",
-            indented(nearest.call),
-            *_what_changes(own, nearest),
-            *nearest.reasons,
-            "Its standard errors take no account of the choice among models.",
-        ]
-    return [*lines, *fit.model.advice(fit, rejected)]
+    if (nearest := ranking.nearest) is None:
+        return [*_no_cure(rejected, ranking, own), *fit.model.advice(fit, rejected)]
+    left = [] if nearest.checked is None else rejections(nearest.checked.findings)
+    still = f", though it fails {', '.join(left)}" if left else ""
+    return [
+        f"No remedy that was tested passes. The likeliest cause: {_cause(fit, nearest)}."
+        f" This comes nearest{still}:",
+        indented(nearest.call),
+        *_what_changes(own, nearest),
+        *nearest.reasons,
+        "Its standard errors take no account of the choice among models.",
+        *fit.model.advice(fit, rejected),
+    ]
 
 
 def of_heaps(fit: Estimation, ranking: Ranking | None) -> list[str]:
     if (heaped := heaps(fit)) is None:
         return []
     consequence = ", so no other law of the errors was tried" if ranking and ranking.heaps else ""
-    return [f"{heaped}{consequence}. If they stand for bands, tk.intreg takes their bounds."]
+    return [f"{heaped}{consequence}. If they stand for bands, give each two bounds in tk.intreg."]
 
 
 def of_weights(beside: dict[str, Finding]) -> list[str]:
