@@ -46,7 +46,7 @@ impl Fit {
         job.run(py, || {
             let factor = Factor::find(model, &options, data.rows(), &data.x);
             let quick = factor.and_then(|factor| {
-                Factored::new(model, data.copy_without(factor.columns.clone()), factor)
+                Factored::fit(model, data.copy_without(factor.columns.clone()), factor)
             });
             let fit = quick.map_or_else(|| core::fit(model, data.copy(), &options), Ok)?;
             Ok(Self {

@@ -95,7 +95,7 @@ pub struct Factored {
 impl Factored {
     /// `data` lacks the dummies. `None` where something is amiss that the dense fit must name: a
     /// collinear column, a level that is all censored, or no maximum.
-    pub fn new(model: &str, data: Data, factor: Factor) -> Option<Box<dyn Fit>> {
+    pub fn fit(model: &str, data: Data, factor: Factor) -> Option<Box<dyn Fit>> {
         let binary = model == "probit";
         let outcome = if binary {
             Outcome::binary(data.y.unpadded())
