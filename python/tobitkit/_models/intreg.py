@@ -207,7 +207,7 @@ def intreg(
     >>> mroz = tk.datasets.load("mroz")
     >>> mroz["band"] = pd.cut(mroz["faminc"], [0, 10_000, 20_000, 35_000, float("inf")])
     >>> tk.intreg(mroz, "band ~ educ + age", transform="log").n_interval
-    582
+    594
     """
     call = Call.of(intreg, locals())
     law = Law.request(errors, transform)

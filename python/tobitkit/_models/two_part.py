@@ -98,7 +98,7 @@ class TwoPart(Censored, WithLaw):
 
     def other_tests(self) -> Inapplicable:
         return Inapplicable(
-            f"{NOT_NORMAL.reason}, and for its probit 'selection.reset' and the like"
+            f"{NOT_NORMAL.reason}. The probit of two_part takes 'selection.normality' and the like"
         )
 
     def parts(self) -> Mapping[str, Model]:
