@@ -26,14 +26,16 @@ class Job(NamedTuple):
     target: float
     # Whether `--scaling` times it on two threads.
     parallel: bool
+    # Whether the builds compute the same thing, and so must agree.
+    alike: bool
 
 
 JOBS = {}
 
 
-def job(name, target=NO_SLOWER, *, parallel=False):
+def job(name, target=NO_SLOWER, *, parallel=False, alike=True):
     def register(prepare):
-        JOBS[name] = Job(prepare, target, parallel)
+        JOBS[name] = Job(prepare, target, parallel, alike)
         return prepare
 
     return register
@@ -145,7 +147,7 @@ for model in "tobit", "probit", "twostep":
     job(f"diagnose.{model}")(partial(diagnosis, model))
 
 
-@job("diagnose.remedies", 1 / 25)
+@job("diagnose.remedies", 1 / 25, alike=False)
 def _():
     """The whole diagnosis, beside the release's tobcm."""
     diagnose = FITS["tobit"]().diagnose

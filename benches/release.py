@@ -83,11 +83,12 @@ def worker(name, package_folder):
         yield take_turn
 
 
-def least_times(contenders, clock, rounds):
+def least_times(contenders, clock, rounds, alike=True):
     turns, end = [], time.perf_counter() + PATIENCE
     while len(turns) < rounds and (not turns or time.perf_counter() < end):
         turns.append([take_turn(threads) for take_turn, threads in contenders])
-        agree(*(turn["answer"] for turn in turns[-1]), 1e-5)
+        if alike:
+            agree(*(turn["answer"] for turn in turns[-1]), 1e-5)
     return [min(turn[clock] for turn in own) for own in zip(*turns, strict=True)]
 
 
@@ -97,7 +98,8 @@ def compare(name, release, rounds):
         if release is None:
             return *least_times([(ours, 1), (ours, 2)], "wall", rounds), SCALING
         with worker(name, release.resolve()) as theirs:
-            return *least_times([(theirs, 1), (ours, 1)], "processor", rounds), JOBS[name].target
+            job, contenders = JOBS[name], [(theirs, 1), (ours, 1)]
+            return *least_times(contenders, "processor", rounds, job.alike), job.target
 
 
 def main():
