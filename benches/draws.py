@@ -1,6 +1,7 @@
 """Whether the quick bootstraps give the plain one's answers: `python benches/draws.py [section]`.
 
 `rounding` refits the bootstrap's own samples from scratch in double precision, on random designs.
+`large` does so on many rows, where the expected products come from a series.
 `warp` sets the warp-speed bootstrap beside the full one, on Drukker's design.
 """
 
@@ -14,12 +15,10 @@ from harness import duration, machine, table
 
 import tobitkit as tk
 
-DESIGNS, DRAWS = 300, 160
 
-
-def random_frame(rng):
+def random_frame(rng, sizes):
     """Few rows or many, with outliers, rare dummies, and any strength and share of censoring."""
-    rows = int(np.exp(rng.uniform(np.log(40), np.log(10_000))))
+    rows = int(np.exp(rng.uniform(*np.log(sizes))))
     kinds = [
         lambda: rng.normal(size=rows),
         lambda: rng.lognormal(size=rows),
@@ -35,8 +34,8 @@ def random_frame(rng):
     return x.assign(y=y, d=y > 0, group=group, weight=weight), " + ".join(x)
 
 
-def random_fit(rng):
-    data, terms = random_frame(rng)
+def random_fit(rng, sizes):
+    data, terms = random_frame(rng, sizes)
     options = {"scale": "~ x0", "cluster": "group", "weights": "weight"}
     options = {name: value for name, value in options.items() if rng.random() < 0.25}
     if (data.y > 0).sum() < 40:
@@ -48,17 +47,17 @@ def random_fit(rng):
     return tk.tobit(data, f"y ~ {terms}", right=right, **options)
 
 
-def rounding():
+def rounding(designs=300, reps=160, sizes=(40, 10_000)):
     errors, rounded, disagreements = [], [], []
-    for seed in range(DESIGNS):
+    for seed in range(designs):
         rng = np.random.default_rng(seed)
         name = str(rng.choice(["normality", "skewness", "kurtosis", "heteroskedasticity"]))
         method = str(rng.choice(["expected", "opg", "robust"]))
         try:
-            fit = random_fit(rng)
-            result = fit.test(name, method=method, reps=DRAWS, seed=seed)
+            fit = random_fit(rng, sizes)
+            result = fit.test(name, method=method, reps=reps, seed=seed)
             design, test = tk.designs.from_fit(fit), tk.Test(name, method=method)
-            cold = tk.monte_carlo(design, test, reps=DRAWS, seed=seed).statistics.iloc[:, 0]
+            cold = tk.monte_carlo(design, test, reps=reps, seed=seed).statistics.iloc[:, 0]
         except tk.TobitkitError:
             continue
         # A draw in double precision is hardly ever a number that single precision can hold.
@@ -77,6 +76,10 @@ def rounding():
     figures = [f"{np.mean(rounded):.0%}", f"{np.median(errors):.1e}", f"{max(errors):.1e}"]
     print(table(header, [[len(rounded), *figures, disagreements or "none"]]))
     return max(errors) < 1e-3 and not disagreements
+
+
+def large():
+    return rounding(150, 48, (20_000, 200_000))
 
 
 def warp():
@@ -99,7 +102,7 @@ def warp():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tk.TobitkitWarning)
-    sections = {section.__name__: section for section in (rounding, warp)}
+    sections = {section.__name__: section for section in (rounding, large, warp)}
     print(machine(), end="\n\n")
     passed = [sections[name]() for name in sys.argv[1:] or sections]
     sys.exit(not all(passed))

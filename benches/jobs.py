@@ -147,12 +147,13 @@ for model in "tobit", "probit", "twostep":
     job(f"diagnose.{model}")(partial(diagnosis, model))
 
 
-@job("diagnose.remedies", 1 / 25, alike=False)
+@job("diagnose.remedies", 1, alike=False)
 def _():
-    """The whole diagnosis, beside the release's tobcm."""
+    """The whole diagnosis, beside 25 of the release's tobcm."""
     diagnose = FITS["tobit"]().diagnose
-    has_remedies = "remedies" in inspect.signature(diagnose).parameters
-    return partial(diagnose, seed=0) if has_remedies else partial(tk.tobcm, MROZ, HOURS, seed=0)
+    if "remedies" in inspect.signature(diagnose).parameters:
+        return partial(diagnose, seed=0)
+    return lambda threads: [tk.tobcm(MROZ, HOURS, seed=0, threads=threads) for _ in range(25)].pop()
 
 
 @job("study.asymptotic")

@@ -107,7 +107,7 @@ def main():
     parser.add_argument("jobs", nargs="*", help=", ".join(JOBS))
     parser.add_argument("--release", type=Path, help="a folder that holds the release's package")
     parser.add_argument("--scaling", action="store_true", help="time two threads against one")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=12)
     parser.add_argument("--serve", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.serve:

@@ -109,7 +109,9 @@ class Equation:
         self._factors: dict[int, Factor] = {}
         self._blocks: list[_Block] = []
         self._is_plain = terms.plain
-        self._is_rowwise = not terms.transformed
+        self._is_rowwise = not terms.transformed or all(
+            factor.code is None or factor.is_arithmetic for factor in terms.factors.values()
+        )
 
     def read(self, table: Table, rows: Positions | None = None) -> dict[str, Column]:
         columns = {

@@ -20,6 +20,8 @@ _ASK_IF_MISSING = {
     *("isnan", "isfinite", "nan_to_num"),
 }
 _LOGICAL = ast.BitAnd | ast.BitOr
+_SIGNS = ast.Add | ast.Sub | ast.Mult | ast.Div | ast.Pow | ast.USub
+_ARITHMETIC = ast.BinOp | ast.UnaryOp | ast.Name | ast.Load | ast.Constant | _SIGNS
 
 
 @dataclass
@@ -37,6 +39,8 @@ class Expression:
     tolerated: set[str] = field(default_factory=set)
     # Whether it can make labels out of numbers.
     makes_labels: bool = False
+    # Whether it is sums, products and powers alone: row by row, and the same in NumPy and pandas.
+    is_arithmetic: bool = False
     variables: list[str] = field(default_factory=list)
 
 
@@ -238,6 +242,11 @@ def resolve(source: Source, table: Table) -> Expression:
         return Expression(name, variables=[name])
     resolver = _Resolver(source, source.tree, table)
     expression = resolver.expression
+    expression.is_arithmetic = all(
+        isinstance(node, _ARITHMETIC)
+        or (isinstance(node, ast.Call) and ast.unparse(node.func) == "I")
+        for node in ast.walk(source.tree)
+    )
     expression.code = ast.unparse(resolver.visit(source.tree))
     expression.makes_labels |= bool(expression.functions & {"C", "hashed", "str", "object"})
     return expression

@@ -102,7 +102,10 @@ def _run(expression: Expression, inputs: Inputs, environment: dict[str, Any]) ->
     for alias, name in expression.categories.items():
         environment[alias] = inputs.labels(name)
     for alias, name in expression.operands.items():
-        environment[alias] = pd.Series(inputs.operand(name), name=name, copy=False)
+        column = inputs.operand(name)
+        # A Series costs more than the arithmetic on a thousand rows.
+        is_bare = column.dtype == np.float64 and expression.is_arithmetic
+        environment[alias] = column if is_bare else pd.Series(column, name=name, copy=False)
     with np.errstate(all="ignore"):
         return eval(_compiled(expression.code), environment)
 

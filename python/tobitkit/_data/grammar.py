@@ -84,7 +84,7 @@ class _Resolver(DefaultOperatorResolver):  # type: ignore[misc]
             to_terms=lambda *operands: _apply(operator, self._watch, *operands),
         )
 
-    @property
+    @functools.cached_property
     def operators(self) -> list[Any]:
         return [self._watched(operator) for operator in super().operators]
 

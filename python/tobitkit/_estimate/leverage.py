@@ -15,7 +15,7 @@ _NEARLY_ALL = 0.9
 def _shares(design: Design, j: int) -> Floats:
     """Each row's share of a column's variance."""
     column = design.dense_column(j)
-    squares: Floats = (column - column.mean()) ** 2
+    squares: Floats = np.square(column - column.sum() / len(column))
     return squares / (float(squares.sum()) or 1.0)
 
 
@@ -41,6 +41,8 @@ def scale_cautions(fit: Record) -> list[str]:
         return []
     design, cautions = fit.design("scale"), []
     for j, name in enumerate(fit.names[fit.blocks["scale"].place]):
+        if isinstance(design.columns[j], float):
+            continue
         shares = _shares(design, j)
         row, frequencies = int(shares.argmax()), fit.sample.weighting.frequencies
         if shares[row] > _NEARLY_ALL and (frequencies is None or frequencies[row] == 1):

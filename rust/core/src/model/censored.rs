@@ -6,13 +6,13 @@ use super::noise::Noise;
 use super::report::Report;
 use super::separation;
 use crate::numeric::basis::Basis;
-use crate::numeric::elementary::exp;
+use crate::numeric::elementary::{exp, ln};
 use crate::numeric::ldl::Ldl;
 use crate::numeric::newton::{EXACT, Optimum, maximize};
-use crate::numeric::normal::{self, LN_ROOT_TWO_PI};
+use crate::numeric::normal::{self, Hazard, LN_ROOT_TWO_PI};
 use crate::numeric::panel::{Panel, Scratch};
 use crate::numeric::products::linear_index;
-use crate::numeric::vector::{V, kernel};
+use crate::numeric::vector::{V, kernel, prefetch};
 use crate::{Error, Result, Vector};
 
 #[derive(Clone, Debug)]
@@ -295,23 +295,42 @@ impl CensoredLikelihood<'_> {
 }
 
 kernel! {
-    /// On entry the scores' columns hold the mean and, if `log_sigma` is `None`, log sigma.
-    fn censored_terms<R>(y: &[f64], sides: &[f64], log_sigma: Option<f64>, terms: [&mut [f64]; 6]) {
+    /// On entry the scores' columns hold the mean and, if `log_sigma` is `None`, log sigma. The
+    /// memory `ahead` is fetched meanwhile.
+    fn censored_terms<R>(y: &[f64], sides: &[f64], log_sigma: Option<f64>, terms: [&mut [f64]; 6], ahead: &[f64]) {
         let [loglik, mean, mean_mean, scale, scale_mean, scale_scale] = terms;
         let fixed = log_sigma.map(|log| (log, (-log).exp()));
+        let mut ahead = ahead.chunks((ahead.len() / y.len()).max(2) / 2 * V::<R>::LANES);
+        // Two short loops overlap their iterations better than a long one.
         for at in V::<R>::steps(y.len()) {
-            let (log, inverse) = match fixed {
-                Some((log, inverse)) => (V::splat(log), V::splat(inverse)),
-                None => (V::load(scale, at), exp(-V::<R>::load(scale, at))),
+            prefetch(ahead.next().unwrap_or_default());
+            let inverse = match fixed {
+                Some((_, inverse)) => V::splat(inverse),
+                None => exp(-V::<R>::load(scale, at)),
             };
-            let side = V::<R>::load(sides, at);
             let r = (V::<R>::load(y, at) - V::load(mean, at)) * inverse;
+            let hazard = normal::hazard(V::load(sides, at) * r);
+            r.store(mean, at);
+            inverse.store(mean_mean, at);
+            hazard.value.store(scale_mean, at);
+            hazard.excess.store(scale_scale, at);
+        }
+        for at in V::<R>::steps(y.len()) {
+            prefetch(ahead.next().unwrap_or_default());
+            let log = match fixed {
+                Some((log, _)) => V::splat(log),
+                None => V::load(scale, at),
+            };
+            let (side, r, inverse) = (V::<R>::load(sides, at), V::<R>::load(mean, at), V::<R>::load(mean_mean, at));
+            let hazard = Hazard::<R> { value: V::load(scale_mean, at), excess: V::load(scale_scale, at) };
             let seen = 1.0 - side * side;
             let is_seen = seen.gt(0.5);
-            let (log_tail, hazard) = normal::log_tail(side * r);
+            let log_density = r.mul_add(r * -0.5, -LN_ROOT_TWO_PI);
+            // The tail is the density over the hazard, and rounds to 1 far on the other side.
+            let log_tail = (side * r).lt(-8.3).select(0.0, log_density - ln(hazard.value.max(1e-300)));
             let residual = is_seen.select(r, side * hazard.value);
             let slope = is_seen.select(1.0, hazard.value * hazard.excess);
-            is_seen.select(r.mul_add(r * -0.5, -LN_ROOT_TWO_PI) - log, log_tail).store(loglik, at);
+            is_seen.select(log_density - log, log_tail).store(loglik, at);
             (residual * inverse).store(mean, at);
             (slope * inverse * inverse).store(mean_mean, at);
             (residual * r - seen).store(scale, at);
@@ -354,6 +373,7 @@ impl Likelihood for CensoredLikelihood<'_> {
             side.part(chunk),
             log_sigma,
             terms.split(x.rows),
+            self.x.q.ahead_of(chunk),
         );
     }
 

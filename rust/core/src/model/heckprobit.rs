@@ -287,7 +287,7 @@ kernel! {
             let both = corner(way * V::load(low, at), k, way, correlation).log;
             let own = (both - normal::log_tail(-k).0).min(-1e-15);
             let other = ln(1.0 - exp(own));
-            let cut = way * own.lt(other).select(1.0, -1.0) * normal::beyond_log_tail(own.min(other));
+            let cut = way * own.lt(other).select(1.0, -1.0) * normal::beyond_log_tail(own.min(other), 2);
             side.gt(0.0).select(cut, f64::NEG_INFINITY).store(low, at);
             side.lt(0.0).select(cut, f64::INFINITY).store(high, at);
         }

@@ -5,7 +5,7 @@
 //! instruction set, as a jet in the error and the shapes, and then composed into the model's jets.
 
 use super::contract::Options;
-use crate::numeric::elementary::{exp, ln, ln_1p};
+use crate::numeric::elementary::{exp, exp_m1, ln, ln_1p};
 use crate::numeric::jet::Jet;
 use crate::numeric::normal::{self, LN_ROOT_TWO_PI};
 use crate::numeric::panel::Panel;
@@ -138,12 +138,33 @@ fn logistic<R: Register>(e: V<R>) -> (V<R>, V<R>, V<R>) {
 const NARROW: f64 = 3e-3;
 
 impl Law {
+    /// A law with no shape is short, and worth inlining into a jet of few variables.
+    #[inline(always)]
+    fn is_short(&self, variables: usize) -> bool {
+        variables < 3 && matches!(self, Self::Normal | Self::Logistic)
+    }
+
+    #[inline(always)]
+    fn shapeless_density<R: Register, const N: usize>(&self, e: Jet<R, N>) -> Jet<R, N> {
+        if let Self::Normal = self {
+            return e.square() * -0.5 - LN_ROOT_TWO_PI;
+        }
+        let (log, below, density) = logistic(e.value);
+        let value = log * -2.0 - e.value.abs();
+        e.chain(value, below.mul_add(-2.0, 1.0), density * -2.0)
+    }
+
+    #[inline(always)]
+    fn shapeless_tail<R: Register, const N: usize>(&self, e: Jet<R, N>) -> Jet<R, N> {
+        if let Self::Normal = self {
+            return e.normal_log_tail();
+        }
+        let (log, below, density) = logistic(e.value);
+        e.chain(-log - e.value.max(0.0), -below, -density)
+    }
+
     #[inline(always)]
     fn composed<R: Register, const N: usize>(&self, local: &Local<R>, e: Jet<R, N>) -> Jet<R, N> {
-        // With few variables it is short, and worth inlining.
-        if N < 3 && matches!(self, Self::Normal | Self::Logistic) {
-            return compose::<R, N, 0>(local, e);
-        }
         R::outlined(
             #[inline(always)]
             || match self {
@@ -160,12 +181,7 @@ impl Law {
         R::outlined(
             #[inline(always)]
             || match self {
-                Self::Normal => widen(x.square() * -0.5 - LN_ROOT_TWO_PI),
-                Self::Logistic => {
-                    let (log, below, density) = logistic(e);
-                    let value = log * -2.0 - e.abs();
-                    widen(x.chain(value, below.mul_add(-2.0, 1.0), density * -2.0))
-                }
+                Self::Normal | Self::Logistic => widen(self.shapeless_density(x)),
                 Self::Student(student) => widen(student.log_density(e)),
                 &Self::SinhArcsinh { skew, tail } => {
                     let angle = angle(e, skew, tail);
@@ -185,11 +201,7 @@ impl Law {
         R::outlined(
             #[inline(always)]
             || match self {
-                Self::Normal => widen(x.normal_log_tail()),
-                Self::Logistic => {
-                    let (log, below, density) = logistic(x.value);
-                    widen(x.chain(-log - x.value.max(0.0), -below, -density))
-                }
+                Self::Normal | Self::Logistic => widen(self.shapeless_tail(x)),
                 Self::Student(student) => {
                     let mut tail = widen(student.log_tail(x.value));
                     tail.first[0] = tail.first[0] * side;
@@ -208,6 +220,9 @@ impl Law {
 
     #[inline(always)]
     pub(crate) fn log_density<R: Register, const N: usize>(&self, e: Jet<R, N>) -> Jet<R, N> {
+        if self.is_short(N) {
+            return self.shapeless_density(e);
+        }
         self.composed(&self.local_density(e.value), e)
     }
 
@@ -218,6 +233,9 @@ impl Law {
         e: Jet<R, N>,
         side: impl Into<V<R>>,
     ) -> Jet<R, N> {
+        if self.is_short(N) {
+            return self.shapeless_tail(e * side.into());
+        }
         self.composed(&self.local_tail(e.value, side.into()), e)
     }
 
@@ -238,6 +256,9 @@ impl Law {
             let tail = self.local_tail(seen.select(0.0, e.value), side);
             Jet::select(seen, self.local_density(e.value), tail)
         };
+        if self.is_short(N) {
+            return compose::<R, N, 0>(&local, e);
+        }
         self.composed(&local, e)
     }
 
@@ -359,7 +380,7 @@ impl Law {
                     }
                     *tail = parts[0].max(parts[1]) + ln_1p(exp(-(parts[0] - parts[1]).abs()));
                 }
-                let size = normal::beyond_log_tail(tails[0].min(tails[1]));
+                let size = normal::beyond_log_tail(tails[0].min(tails[1]), 2);
                 self.match_normal(tails[0].lt(tails[1]).select(size, -size))
             },
         )
@@ -367,7 +388,11 @@ impl Law {
 
     /// Turns a padded column of standard normals into errors between cuts, rank for rank.
     pub fn map_normals_between(&self, low: &[f64], high: &[f64], column: &mut [f64]) {
-        map_normals_between(self, low, high, column);
+        if high.iter().all(|&cut| cut == f64::INFINITY) {
+            map_normals_above(self, low, column);
+        } else {
+            map_normals_between(self, low, high, column);
+        }
     }
 
     /// Turns a padded column of standard normals into errors of this law, rank for rank.
@@ -400,7 +425,7 @@ kernel! {
 kernel! {
     fn map_log_tails<R>(law: &Law, side: f64, column: &mut [f64]) {
         for at in V::<R>::steps(column.len()) {
-            law.local_tail(V::<R>::load(column, at), V::splat(side)).value.store(column, at);
+            law.log_tail(Jet::<R, 0>::constant(V::load(column, at)), side).value.store(column, at);
         }
     }
 }
@@ -411,6 +436,33 @@ kernel! {
             let z = V::<R>::load(column, at);
             let (above, below) = (normal::log_tail(z).0, normal::log_tail(-z).0);
             law.between_ranks(V::load(low, at), V::load(high, at), above, below).store(column, at);
+        }
+    }
+}
+
+kernel! {
+    /// The same with no upper cut, in short loops, whose iterations overlap.
+    fn map_normals_above<R>(law: &Law, low: &[f64], column: &mut [f64]) {
+        for at in V::<R>::steps(column.len()) {
+            normal::log_tail(V::<R>::load(column, at)).0.store(column, at);
+        }
+        for at in V::<R>::steps(column.len()) {
+            let cut = V::<R>::load(low, at);
+            let has_cut = cut.gt(-f64::MAX);
+            if has_cut.any() {
+                let mass = law.log_tail(Jet::<R, 0>::constant(cut), 1.0).value;
+                (V::load(column, at) + has_cut.select(mass, 0.0)).store(column, at);
+            }
+        }
+        for at in V::<R>::steps(column.len()) {
+            let above = V::<R>::load(column, at);
+            let below = ln((-exp_m1(above)).max(1e-300));
+            if let Law::Logistic = law {
+                (below - above).store(column, at);
+            } else {
+                let size = normal::beyond_log_tail(above.min(below), 1);
+                law.match_normal(above.lt(below).select(size, -size)).store(column, at);
+            }
         }
     }
 }

@@ -13,9 +13,9 @@ use crate::numeric::products::{
 use crate::{Matrix, Result, Vector};
 
 /// The columns of the row terms: the log-likelihood, then for each index its score and its row of
-/// minus the Hessian. There is always room for four indices.
+/// minus the Hessian.
 pub const LOGLIK: usize = 0;
-/// The columns of four indices, which every model may write to.
+/// The columns of four indices.
 pub const TERMS: usize = score(4);
 
 pub const fn score(index: usize) -> usize {
@@ -65,7 +65,8 @@ impl<'a> Layout<'a> {
 
     /// Room for the row terms of one chunk.
     pub fn scratch(&self) -> Scratch {
-        Scratch::new(score(self.blocks.len()).max(TERMS))
+        // A probit writes the terms of a scale too.
+        Scratch::new(score(self.blocks.len().max(2)))
     }
 
     pub fn columns(&self, index: usize, chunk: usize) -> Columns<'a> {
@@ -118,17 +119,25 @@ fn sum_chunks(model: &(impl Likelihood + ?Sized), theta: &Vector, stride: usize)
             .take_while(|_| parallel::checkpoint().is_ok())
         {
             let weights = model.weights().part(chunk);
+            let is_plain = weights
+                .iter()
+                .fold(true, |all, &weight| all & (weight == 1.0));
             model.row_terms(theta, chunk, &mut terms);
+            let weigh = |column: &mut [f64]| {
+                if !is_plain {
+                    multiply_by(weights, column);
+                }
+            };
             sum.value += dot(weights, terms.column(LOGLIK, weights.len()));
             for (index, &(first, _)) in layout.blocks.iter().enumerate() {
                 let scores = terms.column_mut(score(index), weights.len());
-                multiply_by(weights, scores);
+                weigh(scores);
                 let out = &mut sum.gradient.as_mut_slice()[first..];
                 add_dots(layout.columns(index, chunk), scores, out);
             }
             for pair in layout.pairs() {
                 let values = terms.column_mut(curvature(pair.0, pair.1), weights.len());
-                multiply_by(weights, values);
+                weigh(values);
                 layout.add(pair, chunk, values, &mut sum.information);
             }
         }

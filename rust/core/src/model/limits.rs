@@ -1,7 +1,7 @@
 //! Censoring limits, and outcomes as the limits leave them.
 
 use crate::numeric::panel::Panel;
-use crate::numeric::vector::{Register, V};
+use crate::numeric::vector::{Register, V, kernel};
 
 #[derive(Clone, Debug)]
 pub enum Limit {
@@ -84,6 +84,16 @@ pub struct Outcome {
     pub side: Panel,
 }
 
+kernel! {
+    fn censor<R>(limits: &Limits, y: &mut [f64], sides: &mut [f64]) {
+        for at in V::<R>::steps(y.len()) {
+            let (value, left, right) = (V::<R>::load(y, at), limits.left.load(at), limits.right.load(at));
+            value.clamp(left, right).store(y, at);
+            value.gt(left).select(value.lt(right).select(0.0, 1.0), -1.0).store(sides, at);
+        }
+    }
+}
+
 impl Outcome {
     pub fn zeros(rows: usize) -> Self {
         Self {
@@ -95,12 +105,9 @@ impl Outcome {
     /// Values at or past a limit are censored there.
     pub fn of(mut y: Panel, limits: &Limits) -> Self {
         let (rows, mut side) = (y.rows(), Panel::zeros(y.rows(), 1));
-        let cells = y.values_mut()[..rows].iter_mut().zip(side.values_mut());
-        for (row, (y, side)) in cells.enumerate() {
-            let (value, left, right) = (*y, limits.left.at(row), limits.right.at(row));
-            *y = value.max(left).min(right);
-            *side = f64::from(i8::from(value > left && value >= right) - i8::from(value <= left));
-        }
+        censor(limits, y.values_mut(), side.values_mut());
+        y.values_mut()[rows..].fill(0.0);
+        side.values_mut()[rows..].fill(0.0);
         Self { y, side }
     }
 

@@ -82,6 +82,19 @@ fn amount<R: Register>(
         _ => {}
     }
     let (low, high) = ((left - mean) / sigma, (right - mean) / sigma);
+    if response == Response::CensoredMean && !high.lt(f64::MAX).any() && !low.abs().gt(30.0).any() {
+        // One cut gives all, and the excess keeps the digits of a mean that is near the limit.
+        let normal::Cut {
+            density,
+            above,
+            below,
+        } = normal::cut(low);
+        let value = low.lt(0.0).select(
+            mean + sigma * below.mass * below.excess,
+            left + sigma * above.mass * above.excess,
+        );
+        return [value, above.mass, sigma * density];
+    }
     let (log_mass, [_, m1, m2, m3, _]) = between(low, high);
     let (mass, inside) = (exp(log_mass), mean + sigma * m1);
     match response {
@@ -95,6 +108,45 @@ fn amount<R: Register>(
     }
 }
 
+/// The same where a selection index enters, with the derivatives in it and in tau.
+#[inline(always)]
+fn with_selection<R: Register>(
+    response: Response,
+    row: Row<R>,
+    index: V<R>,
+    tau: f64,
+) -> [V<R>; 5] {
+    let (zero, cut, mean) = (V::splat(0.0), normal::cut(-index), row.mean);
+    let (chance, mills) = (cut.above.mass, cut.above.hazard);
+    let slope = -mills * cut.above.excess;
+    match response {
+        Response::Selection | Response::Chance => [chance, zero, zero, cut.density, zero],
+        Response::Mills => [mills, zero, zero, slope, zero],
+        Response::SelectedMean => [mean + mills * tau, V::splat(1.0), zero, slope * tau, mills],
+        Response::SelectedOrZero => {
+            let value = chance * mean + cut.density * tau;
+            [
+                value,
+                chance,
+                zero,
+                cut.density * (mean - index * tau),
+                cut.density,
+            ]
+        }
+        _ => {
+            let [value, by_mean, by_scale] = amount(response, row);
+            let gain = value - row.left;
+            [
+                row.left + chance * gain,
+                chance * by_mean,
+                chance * by_scale,
+                cut.density * gain,
+                zero,
+            ]
+        }
+    }
+}
+
 kernel! {
     /// On entry the columns hold the mean, log sigma, the selection index and the limits.
     fn respond<R>(response: Response, tau: f64, columns: [&mut [f64]; 5]) {
@@ -102,28 +154,17 @@ kernel! {
             let (zero, one) = (V::<R>::splat(0.0), V::splat(1.0));
             let (mean, sigma) = (V::load(columns[0], at), exp(V::load(columns[1], at)));
             let row = Row { mean, sigma, left: V::load(columns[3], at), right: V::load(columns[4], at) };
-            let index = V::load(columns[2], at);
-            let cut = normal::cut(-index);
-            let (chance, mills) = (cut.above.mass, cut.above.hazard);
-            let slope = -mills * cut.above.excess;
             let values = match response {
                 Response::Latent => [mean, one, zero, zero, zero],
-                Response::Selection | Response::Chance => [chance, zero, zero, cut.density, zero],
-                Response::Mills => [mills, zero, zero, slope, zero],
-                Response::SelectedMean => [mean + mills * tau, one, zero, slope * tau, mills],
-                Response::SelectedOrZero => {
-                    let value = chance * mean + cut.density * tau;
-                    [value, chance, zero, cut.density * (mean - index * tau), cut.density]
-                }
-                _ => {
+                Response::Median
+                | Response::Between
+                | Response::TruncatedMean
+                | Response::CensoredMean
+                | Response::LognormalMean => {
                     let [value, by_mean, by_scale] = amount(response, row);
-                    if matches!(response, Response::TwoPartTruncated | Response::TwoPartLognormal) {
-                        let gain = value - row.left;
-                        [row.left + chance * gain, chance * by_mean, chance * by_scale, cut.density * gain, zero]
-                    } else {
-                        [value, by_mean, by_scale, zero, zero]
-                    }
+                    [value, by_mean, by_scale, zero, zero]
                 }
+                _ => with_selection(response, row, V::load(columns[2], at), tau),
             };
             for j in 0..5 {
                 values[j].store(columns[j], at);

@@ -5,7 +5,7 @@ use super::contract::{Data, Model, Options, Outcomes};
 use super::latent::{Latent, LatentRow, WARM};
 use super::law::{Family, Law};
 use super::likelihood::{self, Likelihood};
-use super::limits::{Limits, Outcome};
+use super::limits::{Limit, Limits, Outcome};
 use super::noise::Noise;
 use super::report::Report;
 use super::support::{Standardized, Support};
@@ -96,10 +96,13 @@ impl Truncated {
         let (rows, Limits { left, right }) = (equations.rows(), &equations.limits);
         let (mean, mut sigma) = (equations.mean(theta), equations.sigma(theta));
         let [mut low, mut high] = [left, right].map(|limit| limit.to_panel(rows));
-        for row in 0..rows {
-            sigma.values_mut()[row] *= noise.spread(row);
-            for cut in [&mut low.values_mut()[row], &mut high.values_mut()[row]] {
-                *cut = (*cut - mean.values()[row]) / sigma.values()[row];
+        for (row, sigma) in sigma.values_mut()[..rows].iter_mut().enumerate() {
+            *sigma *= noise.spread(row);
+        }
+        for cuts in [&mut low, &mut high] {
+            let cuts = cuts.values_mut()[..rows].iter_mut();
+            for ((cut, mean), sigma) in cuts.zip(mean.values()).zip(sigma.values()) {
+                *cut = (*cut - mean) / sigma;
             }
         }
         let mut errors = Panel::from_values(noise.errors(rows).as_slice());
@@ -107,11 +110,21 @@ impl Truncated {
             reject_outside(&mut errors, low.values(), high.values(), noise)?;
         } else {
             let law = self.latent.law(theta);
+            high.values_mut()[rows..].fill(f64::INFINITY);
             law.map_normals_between(low.values(), high.values(), errors.values_mut());
         }
-        for (row, error) in errors.unpadded().iter().enumerate() {
-            let y = mean.values()[row] + sigma.values()[row] * error;
-            self.y.values_mut()[row] = y.max(left.at(row).next_up()).min(right.at(row).next_down());
+        let parts = errors
+            .unpadded()
+            .iter()
+            .zip(mean.values())
+            .zip(sigma.values());
+        for (row, (y, ((error, mean), sigma))) in
+            self.y.values_mut().iter_mut().zip(parts).enumerate()
+        {
+            *y = mean + sigma * error;
+            if !(left.at(row) < *y && *y < right.at(row)) {
+                *y = y.max(left.at(row).next_up()).min(right.at(row).next_down());
+            }
         }
         Ok(())
     }
@@ -146,14 +159,19 @@ impl LatentRow for Truncated {
         log_sigma: Jet<R, N>,
         row: usize,
     ) -> Jet<R, N> {
-        let Limits { left, right } = &self.latent.equations.limits;
+        let limits = &self.latent.equations.limits;
         let (y, inverse) = (V::load(self.y.values(), row), (-log_sigma).exp());
-        let (low, high) = (
-            (left.load(row) - mean) * inverse,
-            (right.load(row) - mean) * inverse,
-        );
+        let log_mass = match limits.single() {
+            Some((&Limit::Constant(limit), side)) => {
+                law.log_tail((V::splat(limit) - mean) * inverse, side)
+            }
+            _ => law.log_mass(
+                (limits.left.load(row) - mean) * inverse,
+                (limits.right.load(row) - mean) * inverse,
+            ),
+        };
         let log_unit = log_sigma + y * f64::from(self.latent.log.is_some());
-        law.log_density((y - mean) * inverse) - log_unit - law.log_mass(low, high)
+        law.log_density((y - mean) * inverse) - log_unit - log_mass
     }
 }
 

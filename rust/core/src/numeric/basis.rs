@@ -1,8 +1,9 @@
 //! An orthogonal basis for the regressors, so that no later step depends on their units.
 
-use super::panel::{Columns, Panel, Scratch, chunk_rows};
+use super::panel::{CHUNK, Columns, Panel, Scratch, chunk_rows};
 use super::parallel;
 use super::products::{add_dots, add_linear_index, dot, multiply};
+use super::vector::{V, kernel, prefetch};
 use crate::{Matrix, Result, Vector};
 
 /// A column is collinear when what earlier columns leave of it is this small beside its spread
@@ -113,7 +114,7 @@ fn absorb_panel(triangle: &mut Matrix, x: &Panel) {
                 .column_mut(j, columns.rows)
                 .copy_from_slice(columns.column(j));
         }
-        absorb(triangle, &mut scratch, columns.rows);
+        absorb(triangle, &mut scratch, columns.rows, &[]);
     }
 }
 
@@ -133,18 +134,33 @@ fn triangle_of_rows(x: &Panel, weights: &Panel, chunks: std::ops::Range<usize>) 
             let out = scratch.column_mut(j, columns.rows);
             multiply(columns.column(j - 1), roots, out);
         }
-        absorb(&mut triangle, &mut scratch, columns.rows);
+        absorb(&mut triangle, &mut scratch, columns.rows, x.ahead_of(chunk));
     }
     triangle
 }
 
-/// Folds a chunk of rows into a triangular factor by Householder reflections.
-fn absorb(triangle: &mut Matrix, block: &mut Scratch, rows: usize) {
+kernel! {
+    /// Adds its own multiple of `pivot` to each column.
+    fn add_multiples<R>(pivot: &[f64], factors: &[f64], columns: &mut [[f64; CHUNK]]) {
+        for (column, &factor) in columns.iter_mut().zip(factors) {
+            let runs = column.chunks_exact_mut(V::<R>::LANES);
+            for (run, own) in runs.zip(pivot.chunks_exact(V::<R>::LANES)) {
+                V::<R>::load(own, 0).mul_add(factor, V::load(run, 0)).store(run, 0);
+            }
+        }
+    }
+}
+
+/// Folds a chunk of rows into a triangular factor by Householder reflections. The memory `ahead` is
+/// fetched meanwhile.
+fn absorb(triangle: &mut Matrix, block: &mut Scratch, rows: usize, ahead: &[f64]) {
     let width = triangle.ncols();
-    let (mut pivot, mut products) = (Scratch::new(1), vec![0.0; width]);
+    let mut products = vec![0.0; width];
+    let mut ahead = ahead.chunks(CHUNK / 2);
     for j in 0..width {
-        let pivot = pivot.column_mut(0, rows);
-        pivot.copy_from_slice(block.column(j, rows));
+        prefetch(ahead.next().unwrap_or_default());
+        let (done, later) = block.whole_columns()[..width].split_at_mut(j + 1);
+        let pivot = &done[j][..rows];
         let (corner, square) = (triangle[(j, j)], dot(pivot, pivot));
         if square < 1e-280 {
             continue;
@@ -152,19 +168,15 @@ fn absorb(triangle: &mut Matrix, block: &mut Scratch, rows: usize) {
         let norm = -(corner * corner + square).sqrt().copysign(corner);
         let head = corner - norm;
         products.fill(0.0);
-        if j + 1 < width {
-            add_dots(
-                block.columns(j + 1..width, rows),
-                pivot,
-                &mut products[j + 1..],
-            );
-        }
+        let columns = Columns::new(later.as_flattened(), CHUNK, rows, later.len());
+        add_dots(columns, pivot, &mut products[j + 1..]);
+        prefetch(ahead.next().unwrap_or_default());
         triangle[(j, j)] = norm;
         for l in j + 1..width {
-            let factor = (head * triangle[(j, l)] + products[l]) / norm / head;
-            triangle[(j, l)] += factor * head;
-            add_linear_index(Columns::single(pivot), &[factor], block.column_mut(l, rows));
+            products[l] = (head * triangle[(j, l)] + products[l]) / norm / head;
+            triangle[(j, l)] += products[l] * head;
         }
+        add_multiples(pivot, &products[j + 1..], later);
     }
 }
 

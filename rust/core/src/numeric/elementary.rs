@@ -35,6 +35,17 @@ pub fn polynomial<R: Register, const N: usize>(x: V<R>, coefficients: &[f64; N])
     sum
 }
 
+/// Horner's rule on the even and the odd powers apart, which halves the wait for each result.
+#[inline(always)]
+pub fn in_two_chains<R: Register>(x: V<R>, coefficients: &[f64; 10]) -> V<R> {
+    let (mut even, mut odd) = (V::splat(coefficients[8]), V::splat(coefficients[9]));
+    for j in [6, 4, 2, 0] {
+        even = even.mul_add(x * x, coefficients[j]);
+        odd = odd.mul_add(x * x, coefficients[j + 1]);
+    }
+    odd.mul_add(x, even)
+}
+
 /// `2^boost exp(x + small)`, which must be a normal number. `small` keeps its own digits.
 #[inline(always)]
 pub fn exp_parts<R: Register>(x: V<R>, small: V<R>, boost: f64) -> V<R> {
@@ -56,6 +67,15 @@ pub fn exp<R: Register>(x: V<R>) -> V<R> {
     exp_parts(x.clamp(-700.0, 700.0), V::splat(0.0), 0.0)
 }
 
+/// exp(x) - 1, to fourteen digits however small x is.
+#[inline(always)]
+pub fn exp_m1<R: Register>(x: V<R>) -> V<R> {
+    const SERIES: [f64; 6] = [1.0, 0.5, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0];
+    x.abs()
+        .lt(0.01)
+        .select(x * polynomial(x, &SERIES), exp(x) - 1.0)
+}
+
 /// The logarithm of a positive, normal number.
 #[inline(always)]
 pub fn ln<R: Register>(x: V<R>) -> V<R> {
@@ -74,7 +94,7 @@ pub fn ln<R: Register>(x: V<R>) -> V<R> {
     let centre = high.select(2.0, 1.0);
     let ratio = (mantissa - centre) / (mantissa + centre);
     let exponent = high.select(exponent + 1.0, exponent);
-    exponent.mul_add(LN_2, ratio * polynomial(ratio * ratio, &ATANH))
+    exponent.mul_add(LN_2, ratio * in_two_chains(ratio * ratio, &ATANH))
 }
 
 /// log(1 + x), with all the digits of a small x.

@@ -140,15 +140,14 @@ pub(crate) fn log_tail<R: Register>(x: V<R>) -> (V<R>, Hazard<R>) {
     (negative.select(logarithm + lost, far), hazard)
 }
 
-/// The x whose log tail is `log`, which is at most log 1/2.
+/// The x whose log tail is `log`, which is at most log 1/2. One step gives ten digits, two all.
 #[inline(always)]
-pub(crate) fn beyond_log_tail<R: Register>(log: V<R>) -> V<R> {
-    // The start is within 0.2, and Halley's method triples the digits at each step.
-    let twice = log * -2.0;
-    let mut x = (twice - ln(twice.mul_add(std::f64::consts::TAU, -4.72)))
-        .max(0.0)
-        .sqrt();
-    for _ in 0..3 {
+pub(crate) fn beyond_log_tail<R: Register>(log: V<R>, steps: usize) -> V<R> {
+    // Hastings's rational function is within 5e-4, and Halley's method triples the digits.
+    let root = (log * -2.0).sqrt();
+    let top = polynomial(root, &[2.515517, 0.802853, 0.010328]);
+    let mut x = root - top / polynomial(root, &[1.0, 1.432788, 0.189269, 0.001308]);
+    for _ in 0..steps {
         let (here, hazard) = log_tail(x);
         let step = (here - log) / hazard.value;
         x = x + step / step.mul_add(hazard.excess * 0.5, 1.0);

@@ -249,6 +249,16 @@ impl Panel {
         Columns::new(data, rows.len(), rows.len(), self.width)
     }
 
+    /// The storage of the next chunk, if the panel outgrows the cache and a chunk does not.
+    pub fn ahead_of(&self, chunk: usize) -> &[f64] {
+        let is_worth_it = self.rows * self.width > 1 << 20 && self.width <= 40;
+        if is_worth_it && chunk + 1 < self.chunks() {
+            self.chunk(chunk + 1).data
+        } else {
+            &[]
+        }
+    }
+
     /// One chunk of a panel of one column.
     #[inline]
     pub fn part(&self, chunk: usize) -> &[f64] {
@@ -319,6 +329,14 @@ kernel! {
     /// The largest absolute value, or NaN if there is one: one pass that clears a clean column.
     pub fn largest<R>(values: &[f64]) -> f64 {
         // Without the sign, doubles are ordered as their bits are, and NaN comes last.
-        f64::from_bits(values.iter().fold(0, |most, value| most.max(value.abs().to_bits())))
+        let bits = |value: &f64| value.abs().to_bits() as i64;
+        let (runs, rest) = values.as_chunks::<PAD>();
+        let mut most = [0; PAD];
+        for run in runs {
+            for j in 0..PAD {
+                most[j] = most[j].max(bits(&run[j]));
+            }
+        }
+        f64::from_bits(rest.iter().map(bits).chain(most).fold(0, i64::max) as u64)
     }
 }

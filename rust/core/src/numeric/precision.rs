@@ -1,5 +1,6 @@
 //! Cheaper special functions for bootstrap draws, whose statistics need six digits, not sixteen.
 
+use super::elementary::in_two_chains;
 use super::normal::{self, Hazard};
 use super::vector::{Register, V};
 
@@ -36,17 +37,6 @@ const DENOMINATOR: [f64; 10] = [
     1.7160468876007853e-06,
     2.1609764103620105e-08,
 ];
-
-/// Horner's rule on the even and the odd powers apart, which halves the wait for each result.
-#[inline(always)]
-fn in_two_chains<R: Register>(x: V<R>, coefficients: &[f64; 10]) -> V<R> {
-    let (mut even, mut odd) = (V::splat(coefficients[8]), V::splat(coefficients[9]));
-    for j in [6, 4, 2, 0] {
-        even = even.mul_add(x * x, coefficients[j]);
-        odd = odd.mul_add(x * x, coefficients[j + 1]);
-    }
-    odd.mul_add(x, even)
-}
 
 impl Precision {
     /// For a draw it is within 1e-10 of the true hazard, and a third of the work.

@@ -129,7 +129,14 @@ kernel! {
     fn add_tiles<R>(
         weights: &[f64], left: Columns, right: Columns, lower: bool, out: &mut [f64], stride: usize,
     ) {
-        tiles::<R, true>(weights, (left, right), lower, out, stride);
+        // A tile of one column has too few sums to hide their latency.
+        if right.count == 1 {
+            all_dots::<R, true>(left, [weights, right.column(0)], out, 1);
+        } else if left.count == 1 {
+            all_dots::<R, true>(right, [weights, left.column(0)], out, stride);
+        } else {
+            tiles::<R, true>(weights, (left, right), lower, out, stride);
+        }
     }
 }
 
@@ -169,29 +176,53 @@ pub fn add_gram(weights: &[f64], x: Columns, out: &mut Matrix, at: usize) {
 
 #[inline(always)]
 #[allow(clippy::needless_range_loop)]
-fn dots<R: Register, const A: usize>(x: Columns, values: &[f64], out: &mut [f64]) {
+fn dots<R: Register, const A: usize, const WEIGHTED: bool>(
+    x: Columns,
+    [values, weights]: [&[f64]; 2],
+    out: &mut [f64],
+    stride: usize,
+) {
+    let rows = values.len() / V::<R>::LANES * V::<R>::LANES;
+    let (values, weights) = (&values[..rows], &weights[..rows]);
     let mut columns = [values; A];
     for i in 0..A {
-        columns[i] = &x.column(i)[..values.len()];
+        columns[i] = &x.column(i)[..rows];
     }
     let mut sums = [V::<R>::splat(0.0); A];
-    for at in V::<R>::steps(values.len()) {
-        let value = V::load(values, at);
+    for step in 0..rows / V::<R>::LANES {
+        let at = step * V::<R>::LANES;
+        let mut value = V::load(values, at);
+        if WEIGHTED {
+            value = value * V::load(weights, at);
+        }
         for i in 0..A {
             sums[i] = V::load(columns[i], at).mul_add(value, sums[i]);
         }
     }
     for i in 0..A {
-        out[i] += sums[i].sum();
+        out[i * stride] += sums[i].sum();
+    }
+}
+
+/// The second of `values` counts only if `WEIGHTED`.
+#[inline(always)]
+fn all_dots<R: Register, const WEIGHTED: bool>(
+    x: Columns,
+    values: [&[f64]; 2],
+    out: &mut [f64],
+    stride: usize,
+) {
+    assert!(values[0].len().is_multiple_of(V::<R>::LANES));
+    for (j, count) in runs(x.count, 4) {
+        let (part, out) = (x.part(j..j + count), &mut out[j * stride..]);
+        with_size!(count, A, dots::<R, A, WEIGHTED>(part, values, out, stride));
     }
 }
 
 kernel! {
     /// Adds `x' values` to `out`.
     pub fn add_dots<R>(x: Columns, values: &[f64], out: &mut [f64]) {
-        for (j, count) in runs(x.count, 4) {
-            with_size!(count, A, dots::<R, A>(x.part(j..j + count), values, &mut out[j..]));
-        }
+        all_dots::<R, false>(x, [values; 2], out, 1);
     }
 }
 

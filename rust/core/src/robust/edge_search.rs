@@ -4,6 +4,8 @@
 //! octave wide, which gives its exact value at every bucket's ends and a lower bound inside. Only
 //! the buckets that could hold a new minimum are then sorted.
 
+use std::ops::Range;
+
 use crate::numeric::panel::padded;
 use crate::numeric::products::dot;
 use crate::numeric::vector::kernel;
@@ -62,6 +64,9 @@ kernel! {
             *step = if d.abs() > STILL { -t / d } else { 0.0 };
             *fall = if d.abs() > STILL { -d.abs() * under } else { 0.0 };
         }
+        for (falling, &d) in search.falling.iter_mut().zip(direction) {
+            *falling = if d < -STILL { d } else { 0.0 };
+        }
         for (bucket, step) in search.buckets.iter_mut().zip(&search.steps) {
             let key = ((step.abs().to_bits() >> SHIFT) as i64 - search.first_key).clamp(0, BUCKETS as i64 - 1);
             *bucket = key as u8 | if *step < 0.0 { BUCKETS as u8 } else { 0 };
@@ -106,14 +111,23 @@ impl<'a> EdgeSearch<'a> {
     ) -> Option<(f64, usize)> {
         find_knots(y, fitted, direction, self);
         let mut sums = [Bucket::default(); 2 * BUCKETS];
-        for ((&bucket, step), &change) in self.buckets.iter().zip(&self.steps).zip(&self.changes) {
+        let knots = |part: Range<usize>| {
+            let steps = self.steps[part.clone()].iter();
+            self.buckets[part.clone()]
+                .iter()
+                .zip(steps)
+                .zip(&self.changes[part])
+        };
+        for ((&bucket, step), &rise) in knots(0..y.len()) {
             let sum = &mut sums[usize::from(bucket)];
-            sum.change += change;
-            sum.moment += change * step.abs();
-            sum.fall += if change < 0.0 { change } else { 0.0 };
+            sum.change += rise;
+            sum.moment += rise * step.abs();
         }
-        for (falling, &d) in self.falling.iter_mut().zip(direction) {
-            *falling = if d < -STILL { d } else { 0.0 };
+        for ((&bucket, step), &fall) in knots(y.len()..self.steps.len()) {
+            let sum = &mut sums[usize::from(bucket)];
+            sum.change += fall;
+            sum.moment += fall * step.abs();
+            sum.fall += fall;
         }
         let far_left = dot(&self.falling, &self.over);
         let slope_at_zero = far_left + sums[BUCKETS..].iter().map(|sum| sum.change).sum::<f64>();

@@ -5,6 +5,7 @@
 //! cover. Batches are always whole, so a draw's value depends on the seed and its index alone.
 
 mod clustered;
+mod expansion;
 mod newton;
 mod pass;
 mod rows;
@@ -14,7 +15,8 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use newton::Newton;
+use expansion::Expansion;
+use newton::{Newton, SHORT_REACH};
 use pass::{At, Pass, Product, Purpose, Rooms};
 use samples::Samples;
 use statistic::{Test, relative_error, rounding};
@@ -25,7 +27,7 @@ use crate::Vector;
 use crate::model::survey::{Dependence, Survey};
 use crate::numeric::batch::matrices::Ldl;
 use crate::numeric::random::Stream;
-use crate::numeric::vector::Pack;
+use crate::numeric::vector::{BATCH, Pack};
 
 /// No statistic that is vouched for has a larger relative error.
 pub const TOLERANCE: f64 = 1e-3;
@@ -59,7 +61,7 @@ impl<'a> Quick<'a> {
             Pass::new(Purpose::Test),
         );
         let test = |test| Test::new(&mut pass, &table.blocks, test, survey);
-        let tests = outline.tests.iter().map(test).collect::<Option<_>>()?;
+        let tests: Vec<Test> = outline.tests.iter().map(test).collect::<Option<_>>()?;
 
         // Each test's expected products at the start, and last those of the scores.
         let (mut preview, rooms, mut factors) =
@@ -73,12 +75,13 @@ impl<'a> Quick<'a> {
             .map(|blocks| preview.matrix(&table.blocks, blocks, Product::Expected))
             .collect();
         let parameters = &vec![Pack::default(); table.parameters()];
-        let sums = preview.run(At {
+        let start = At {
             table: &table,
             errors: &[],
             parameters,
             rooms: &rooms,
-        });
+        };
+        let sums = preview.run(start);
         for matrix in matrices {
             matrix.factor(&sums, &mut factors);
             // The draws vary about this matrix, so it must leave room for the smaller statistics.
@@ -88,6 +91,14 @@ impl<'a> Quick<'a> {
             }
         }
         let newton = Newton::new(&table, factors);
+        let matrices: Vec<_> = tests.iter().flat_map(Test::expected_products).collect();
+        if newton.reach < SHORT_REACH && !matrices.is_empty() {
+            let expansion = Expansion::new(&pass, start, &newton.variances, &matrices);
+            // Dependent rows move the estimates further, and their draws must still pass.
+            let room = if survey.is_plain() { 4.0 } else { 16.0 };
+            let is_close = f64::from(expansion.typical_error()) < TOLERANCE / room;
+            pass.expansion = is_close.then_some(expansion);
+        }
         (newton.reach < LONGEST_REACH).then_some(Self {
             table,
             survey,
@@ -126,11 +137,13 @@ impl<'a> Quick<'a> {
             Ldl::default(),
         );
         let sums = self.pass.run(at);
+        let expansion = self.pass.expansion.as_ref();
+        let matrices = expansion.map_or([0.0; BATCH], |series| series.errors(parameters));
         for (number, test) in self.tests.iter().enumerate() {
             let found = test.evaluate(at, &sums, self.survey, &mut factors);
             for (lane, row) in out.chunks_exact_mut(self.tests.len()).enumerate() {
-                let error = f64::from(found.error(lane, table.rows, self.newton.sensitivity));
-                let is_good = sound[lane] && error < TOLERANCE;
+                let error = found.error(lane, table.rows, self.newton.sensitivity, matrices[lane]);
+                let is_good = sound[lane] && f64::from(error) < TOLERANCE;
                 row[number] = if is_good {
                     found.values.0[lane].into()
                 } else {

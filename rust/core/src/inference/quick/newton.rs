@@ -14,7 +14,7 @@ const SLACK: f32 = 5e-5;
 /// After a full Newton step of one standard error, the next is typically this times the reach.
 const CURVATURE: f32 = 0.1;
 /// Below this reach the expected information is as good as a sample's own Hessian.
-const SHORT_REACH: f32 = 0.05;
+pub const SHORT_REACH: f32 = 0.05;
 /// What the noise in a fourth moment makes of the sensitivity, times the root of the rows.
 const FOURTH_MOMENT: f32 = 12.0;
 
@@ -27,6 +27,8 @@ pub struct Newton {
     information: Places,
     /// The expected information at the start, which serves every draw's first step.
     expected: Ldl,
+    /// Of the parameters.
+    pub variances: Vec<f32>,
     /// How far a step of one standard error can move a row's indices. It falls like the root of
     /// the number of rows, and so do the errors of a step.
     pub reach: f32,
@@ -55,6 +57,7 @@ impl Newton {
             hessian,
             scores,
             expected,
+            variances,
         }
     }
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Mutex;
 
+use super::expansion::Expansion;
 use super::rows::{self, EXPECTED, MOMENTS, OBSERVED, Own};
 use super::table::{Block, ONES, Table};
 use crate::numeric::batch::matrices::{Ldl, cell};
@@ -88,6 +89,8 @@ pub struct Pass {
     sums: Sums,
     /// What has been asked for, and its first place.
     known: Vec<(Key, usize)>,
+    /// Gives the expected products, in place of the rows.
+    pub expansion: Option<Expansion>,
 }
 
 impl Pass {
@@ -96,6 +99,7 @@ impl Pass {
             purpose,
             sums: Sums::default(),
             known: Vec::new(),
+            expansion: None,
         }
     }
 
@@ -156,18 +160,25 @@ impl Pass {
                 .lend(|room| self.add_strips(at, strips, room, &mut totals));
             totals
         };
-        parallel::reduce(at.table.strips(), leaf, |mut totals, more| {
+        let mut totals = parallel::reduce(at.table.strips(), leaf, |mut totals, more| {
             for (total, more) in totals.iter_mut().zip(&more) {
                 *total = (Portable::from(more) + &*total).pack();
             }
             totals
-        })
+        });
+        if let Some(expansion) = &self.expansion {
+            expansion.add(at.parameters, &mut totals);
+        }
+        totals
     }
 
     fn add_strips(&self, at: At, strips: Range<usize>, room: &mut Room, totals: &mut [Pack]) {
         let needs = |product| self.known.iter().any(|(key, _)| key.0 == Some(product));
-        let (observed, expected) = (needs(Product::Observed), needs(Product::Expected));
+        let observed = needs(Product::Observed);
+        let expected = needs(Product::Expected) && self.expansion.is_none();
         let (table, own) = (at.table, &mut room.own);
+        let first = if at.errors.is_empty() { EXPECTED } else { 0 };
+        let ready = first..if expected { own.len() } else { EXPECTED };
         rows::begin(table, at.parameters, own);
         for number in strips.take_while(|_| parallel::checkpoint().is_ok()) {
             let strip = table.strip(number);
@@ -187,6 +198,7 @@ impl Pass {
             add_sums(
                 &self.sums,
                 own,
+                ready.clone(),
                 strip.shared,
                 strip.rows,
                 &mut room.products,

@@ -43,10 +43,12 @@ pub fn rounding(condition: Condition, rows: usize) -> f32 {
 }
 
 impl Statistics {
-    pub fn error(&self, lane: usize, rows: usize, sensitivity: f32) -> f32 {
+    /// `matrices` is the relative error of the expected products.
+    pub fn error(&self, lane: usize, rows: usize, sensitivity: f32, matrices: f32) -> f32 {
         let moments =
             rounding(self.conditions[lane], rows) + 2.0 * self.steps.0[lane] * sensitivity;
         relative_error(self.values.0[lane], moments * self.gains[lane])
+            + matrices * self.gains[lane]
     }
 
     fn magnify(&mut self, gains: [f32; BATCH]) {
@@ -78,6 +80,11 @@ impl Test {
             own: needs_own.then(|| pass.matrix(all, blocks, Product::Own)),
             blocks: blocks.clone(),
         })
+    }
+
+    pub fn expected_products(&self) -> impl Iterator<Item = &Places> {
+        let products = (self.form != Form::Opg).then_some(&self.products);
+        products.into_iter().chain(&self.own)
     }
 
     pub fn evaluate(

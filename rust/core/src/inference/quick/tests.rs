@@ -27,9 +27,15 @@ fn model(x: &Matrix, [left, right]: [f64; 2], scaled: bool, weights: Panel) -> C
 }
 
 /// Checks what is vouched for, and returns its share.
-fn share_vouched(limits: [f64; 2], scaled: bool, survey: &Survey, forms: [Form; 2]) -> f64 {
+fn share_vouched(
+    rows: usize,
+    limits: [f64; 2],
+    scaled: bool,
+    survey: &Survey,
+    forms: [Form; 2],
+) -> f64 {
     let stream = &mut Stream::new(11, 0);
-    let mut x = Matrix::from_vec(ROWS, 3, stream.normal_vec(3 * ROWS));
+    let mut x = Matrix::from_vec(rows, 3, stream.normal_vec(3 * rows));
     let y = (x.column(0) + x.column(1) * 0.6 - x.column(2) * 0.5).add_scalar(0.4);
     x.column_mut(0).fill(1.0);
     let weight = |_| {
@@ -39,13 +45,13 @@ fn share_vouched(limits: [f64; 2], scaled: bool, survey: &Survey, forms: [Form; 
             1.0
         }
     };
-    let weights = Panel::from_values(&(0..ROWS).map(weight).collect::<Vec<_>>());
+    let weights = Panel::from_values(&(0..rows).map(weight).collect::<Vec<_>>());
     let model = model(&x, limits, scaled, weights);
     let theta = model
         .fit(&Outcome::censor(y.as_slice(), &model.limits))
         .unwrap()
         .theta;
-    let extra = Panel::from_matrix(&Matrix::from_vec(ROWS, 3, stream.normal_vec(3 * ROWS)));
+    let extra = Panel::from_matrix(&Matrix::from_vec(rows, 3, stream.normal_vec(3 * rows)));
     let tests = [
         (Hypothesis::Normality, forms[0]),
         (Hypothesis::Normality, forms[1]),
@@ -78,6 +84,7 @@ fn share_vouched(limits: [f64; 2], scaled: bool, survey: &Survey, forms: [Form; 
     }
     let shares = on_every_level(|| {
         let quick = Quick::new(&battery, &theta, dependence).unwrap();
+        assert_eq!(quick.pass.expansion.is_some(), rows > ROWS);
         let mut found = vec![0.0; exact.len()];
         quick.evaluate(5, BATCH, &mut quick.workspace(), &mut found);
         let vouched = found
@@ -104,10 +111,23 @@ fn every_kind_of_censoring_and_scale() {
         [0.0, 0.0],
     ] {
         for scaled in [false, true] {
-            let share = share_vouched(limits, scaled, Survey::PLAIN, [Form::Expected, Form::Opg]);
+            let share = share_vouched(
+                ROWS,
+                limits,
+                scaled,
+                Survey::PLAIN,
+                [Form::Expected, Form::Opg],
+            );
             assert!(share > 0.8, "{limits:?}, {scaled}: {share}");
         }
     }
+}
+
+#[test]
+fn many_rows_take_their_expected_products_from_a_series() {
+    let forms = [Form::Expected; 2];
+    let share = share_vouched(60_000, [0.0, f64::INFINITY], false, Survey::PLAIN, forms);
+    assert!(share > 0.8, "{share}");
 }
 
 #[test]
@@ -122,7 +142,13 @@ fn clusters_and_weights() {
             ..Survey::default()
         };
         for (limits, scaled) in [([0.0, f64::INFINITY], true), ([0.0, 0.0], false)] {
-            let share = share_vouched(limits, scaled, &survey, [Form::Expected, Form::Robust]);
+            let share = share_vouched(
+                ROWS,
+                limits,
+                scaled,
+                &survey,
+                [Form::Expected, Form::Robust],
+            );
             assert!(
                 share > 0.8,
                 "{clustered}, {sampling_weights}, {limits:?}: {share}"

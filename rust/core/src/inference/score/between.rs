@@ -7,9 +7,9 @@
 use std::f64::consts::PI;
 
 use super::packed;
-use super::ranks::{MOST_ORDERS, exp_m1, legendre, mean_legendre, normal_score};
+use super::ranks::{MOST_ORDERS, legendre, mean_legendre, normal_score};
 use crate::model::law::Law;
-use crate::numeric::elementary::{exp, ln, ln_1p};
+use crate::numeric::elementary::{exp, exp_m1, ln, ln_1p};
 use crate::numeric::jet::Jet;
 use crate::numeric::panel::{CHUNK, Scratch};
 use crate::numeric::precision::Precision;
@@ -20,6 +20,7 @@ use crate::numeric::vector::{PAD, Register, V, kernel};
 const MOST_SCORES: usize = 4;
 const MOST: usize = MOST_SCORES + MOST_ORDERS;
 const MOST_NODES: usize = 64;
+const MOST_REMEMBERED: usize = 64;
 /// A limit with less chance beyond it than this is as good as none.
 const REMOTE: f64 = 1e-14;
 
@@ -165,8 +166,11 @@ kernel! {
 /// The products as Chebyshev series in one limit, the other being absent.
 pub(super) struct Table {
     is_left: bool,
-    /// The range and the law's shapes, which settle all the rest.
-    key: ([f64; 2], Vec<f64>),
+    /// The range and the law's shapes settle all the rest.
+    range: [f64; 2],
+    shapes: Vec<f64>,
+    /// The coefficients of other ranges under these shapes: the draws keep coming back to a few.
+    earlier: Vec<([f64; 2], Vec<f64>)>,
     nodes: usize,
     floor: f64,
     /// For each product in turn.
@@ -179,7 +183,9 @@ impl Table {
     pub fn new(is_left: bool) -> Self {
         Self {
             is_left,
-            key: Default::default(),
+            range: [0.0; 2],
+            shapes: Vec::new(),
+            earlier: Vec::new(),
             nodes: 0,
             floor: 0.0,
             coefficients: Vec::new(),
@@ -204,10 +210,21 @@ impl Table {
         };
         let [low, high] = places.map(|place| 4.0 * position(V::splat(place), self.floor).scalar());
         let range = [low.floor() / 4.0, (high.floor() + 1.0) / 4.0];
-        if self.key.0 == range && self.key.1 == shapes {
+        if self.shapes != shapes {
+            self.shapes = shapes.to_vec();
+            self.earlier.clear();
+        } else if self.range == range {
+            return;
+        } else if !self.coefficients.is_empty() && self.earlier.len() < MOST_REMEMBERED {
+            self.earlier
+                .push((self.range, std::mem::take(&mut self.coefficients)));
+        }
+        self.range = range;
+        if let Some(place) = self.earlier.iter().position(|(known, _)| *known == range) {
+            self.coefficients = self.earlier.swap_remove(place).1;
+            self.nodes = self.coefficients.len() / how.products();
             return;
         }
-        self.key = (range, shapes.to_vec());
         // Under censoring the polynomials wave as the limit moves.
         let density = if how.truncated { 4.0 } else { 9.0 };
         let nodes = ((density * (range[1] - range[0])) as usize)
@@ -254,10 +271,17 @@ impl Table {
     /// Adds the products at these places of the limit to the columns of `out`.
     pub fn add(&mut self, places: &[f64], out: &mut Scratch) {
         let columns = &mut self.polynomials.whole_columns()[..self.nodes];
-        chebyshev(places, self.floor, self.key.0, columns);
+        chebyshev(places, self.floor, self.range, columns);
         let polynomials = self.polynomials.columns(0..self.nodes, places.len());
         for (product, series) in self.coefficients.chunks_exact(self.nodes).enumerate() {
-            add_linear_index(polynomials, series, out.column_mut(product, places.len()));
+            // Many products are constants, whose later coefficients are rounding alone.
+            let counts = |coefficient: &f64| coefficient.abs() > 1e-14 * series[0].abs().max(0.1);
+            let length = 1 + series.iter().rposition(counts).unwrap_or(0);
+            add_linear_index(
+                polynomials.part(0..length),
+                series,
+                out.column_mut(product, places.len()),
+            );
         }
     }
 }

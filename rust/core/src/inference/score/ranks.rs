@@ -2,7 +2,7 @@
 //! the chance above it, which holds its digits in both tails.
 
 use crate::model::law::Law;
-use crate::numeric::elementary::{exp, ln, polynomial};
+use crate::numeric::elementary::{exp_m1, ln};
 use crate::numeric::normal;
 use crate::numeric::vector::{Register, V, kernel};
 
@@ -10,26 +10,11 @@ pub(super) const MOST_ORDERS: usize = 6;
 /// Stands for the log of no chance at all.
 const NEVER: f64 = -1e100;
 
-#[inline(always)]
-pub(super) fn exp_m1<R: Register>(x: V<R>) -> V<R> {
-    const SERIES: [f64; 6] = [1.0, 0.5, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0];
-    x.abs()
-        .lt(0.01)
-        .select(x * polynomial(x, &SERIES), exp(x) - 1.0)
-}
-
-/// The standard normal value at a place: a rational first guess, and two of Newton's steps.
+/// The standard normal value at a place.
 #[inline(always)]
 pub(super) fn normal_score<R: Register>(above: V<R>) -> V<R> {
     let below = ln((-exp_m1(above)).max(1e-300));
-    let thin = above.min(below);
-    let root = (thin * -2.0).sqrt();
-    let mut size =
-        root - polynomial(root, &[2.30753, 0.27061]) / polynomial(root, &[1.0, 0.99229, 0.04481]);
-    for _ in 0..2 {
-        let (log_tail, hazard) = normal::log_tail(size);
-        size = size + (log_tail - thin) / hazard.value;
-    }
+    let size = normal::beyond_log_tail(above.min(below), 1);
     above.lt(below).select(size, -size)
 }
 
@@ -103,6 +88,7 @@ pub(super) fn locate_ranges(law: &Law, [low, high]: [&mut [f64]; 2], [from, to]:
 kernel! {
     /// The polynomials' means over each row's range of places, as shares of the places `within`.
     pub(super) fn smooth_moments<R>(range: [&[f64]; 2], within: Option<[&[f64]; 2]>, out: [&mut [f64]; MOST_ORDERS]) {
+        let are_points = range[0] == range[1];
         for at in V::<R>::steps(range[0].len()) {
             let (start, end) = match within {
                 Some([left, right]) => (V::<R>::load(left, at), V::load(right, at)),
@@ -110,8 +96,11 @@ kernel! {
             };
             let whole = 1.0 / exp_m1(end - start).min(-1e-300);
             let from = (exp_m1(V::load(range[0], at) - start) * whole).clamp(0.0, 1.0);
-            let to = (exp_m1(V::load(range[1], at) - start) * whole).clamp(0.0, 1.0);
-            let means = mean_legendre(from, to);
+            let means = if are_points {
+                legendre(from)
+            } else {
+                mean_legendre(from, (exp_m1(V::load(range[1], at) - start) * whole).clamp(0.0, 1.0))
+            };
             for k in 0..MOST_ORDERS {
                 means[k].store(out[k], at);
             }

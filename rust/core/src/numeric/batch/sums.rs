@@ -114,8 +114,8 @@ fn multiply<R: Register>(left: &Shared, right: &Shared, out: &mut Shared) {
 }
 
 kernel! {
-    /// Adds a strip's share to each of the sums.
-    pub fn add_sums<R>(sums: &Sums, own: &[Column], shared: &[Shared], rows: usize, products: &mut Products, totals: &mut [Pack]) {
+    /// Adds a strip's share to the sums of those own columns that are `ready`.
+    pub fn add_sums<R>(sums: &Sums, own: &[Column], ready: Range<usize>, shared: &[Shared], rows: usize, products: &mut Products, totals: &mut [Pack]) {
         let mut place = 0;
         for (column, factors) in &sums.terms {
             let count = match factors {
@@ -123,7 +123,7 @@ kernel! {
                 Factors::Products(pairs) => pairs.len(),
             };
             let mut done = 0;
-            while done < count {
+            while done < count && ready.contains(column) {
                 // The last two tiles share what is left, since a narrow one is slow.
                 let left = count - done;
                 let width = if left <= S::<R>::SUMS { left } else { left.div_ceil(2).min(S::<R>::SUMS) };
