@@ -1,7 +1,7 @@
 """A factor whose levels get an intercept each, but no column."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,22 @@ from .._errors import DataError, IdentificationError, count, listing
 from .._types import Floats, Mask, Positions
 from .design import Design
 from .equation import Equation
-from .sample import Sample
+from .sample import Arrays, Sample
 from .table import Column, Table
 
 # Among an equation's values: each row's intercept.
 _INTERCEPT = "(absorbed)"
+
+
+@dataclass(frozen=True)
+class _Leveled(Sample):
+    def arrays(self) -> Arrays:
+        """Among many levels a few are nearly always dropped, which should not cost a copy."""
+        arrays, equation = super().arrays(), self.equations["outcome"]
+        if self.rows is None or not equation.terms.plain or equation.levels:
+            return arrays
+        whole = equation.evaluate(equation.read(self.table), self.table.nrows)
+        return arrays._replace(x=whole.columns, picked=self.rows)
 
 
 def with_levels(
@@ -36,7 +47,7 @@ def with_levels(
             f"In every level of {name!r} the rows are all censored, or have one outcome, so no"
             " intercept is finite. Absorb a coarser factor."
         )
-    sample = replace(sample, extras={"levels": (np.cumsum(held) - 1.0)[codes]})
+    sample = _Leveled(**vars(sample) | {"extras": {"levels": (np.cumsum(held) - 1.0)[codes]}})
     if lost := int(np.count_nonzero(sizes) - held.sum()):
         sample = sample.without(
             np.flatnonzero(~held[codes]), f"in {count(lost, 'level')} with no finite intercept"

@@ -31,6 +31,8 @@ class Arrays(NamedTuple):
     left: Limit
     right: Limit
     weights: Limit
+    # If given, the arrays in `x` are whole columns of the table, to be taken at these rows.
+    picked: Positions | None = None
 
 
 @dataclass(frozen=True)

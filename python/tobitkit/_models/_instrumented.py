@@ -9,10 +9,13 @@ from .._data.instruments import Instruments, first_role
 from .._data.sample import Arrays, Sample
 from .._errors import IdentificationError, NotApplicableError, listing
 from .._estimate.answers import Aside, Entry, Finding, Inapplicable, Lines, Request, Restriction
+from .._estimate.call import Call
 from .._estimate.engine import Engine
 from .._estimate.model import Estimation
 from .._options import choice
 from .._show.page import fixed
+from .._tests.advice import indented
+from .._tests.remedies import with_squares
 from .._tests.running import computed
 from .._types import Floats
 from ._stand_in import StandsOnPlainModel
@@ -232,6 +235,16 @@ class Instrumented(StandsOnPlainModel):
 
     def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
         lines = super().advice(fit, rejected)
+        endogenous, entered = {*self._endogenous(fit).values()}, fit.sample.equations["outcome"].entered
+        # The square of an endogenous regressor would need another instrument.
+        besides = [name for name, columns in entered.items() if endogenous.issuperset(columns)]
+        if "reset" in rejected and isinstance(call := with_squares(fit, besides=besides), Call):
+            lines += ["This adds the squares of the exogenous regressors:", indented(call)]
+        if any(name in rejected for name in self.battery()):
+            lines.append(
+                "There is no wider model with instruments. Set the average effects beside linear"
+                " two-stage least squares with robust errors, which assumes no law or variance."
+            )
         if "overidentification" in rejected:
             lines.append(
                 "The instruments disagree on the coefficient, so at least one belongs in the"

@@ -1,6 +1,6 @@
 """The wider models that may mend a rejected one, as calls."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +76,7 @@ def with_scale(fit: Estimation) -> Call | Inapplicable:
     )
 
 
-def _squares(fit: Estimation, role: str) -> str:
+def _squares(fit: Estimation, role: str, besides: Collection[str]) -> str:
     """Terms for the variables that take many values and are not transformed or squared already."""
     sample = fit.sample
     equation = sample.equations[role]
@@ -86,6 +86,7 @@ def _squares(fit: Estimation, role: str) -> str:
         if name not in equation.levels
     }
     done = equation.terms.transformed.union(
+        besides,
         *(
             {a, b}
             for a in values
@@ -100,10 +101,10 @@ def _squares(fit: Estimation, role: str) -> str:
     )
 
 
-def with_squares(fit: Estimation, *others: str) -> Call | Inapplicable:
+def with_squares(fit: Estimation, *others: str, besides: Collection[str] = ()) -> Call | Inapplicable:
     """In the formula, and in the `others` among the equations that the call spells out."""
     roles = {"formula": "outcome"} | {role: role for role in others if role in fit.call.arguments}
-    squares = {argument: _squares(fit, role) for argument, role in roles.items()}
+    squares = {argument: _squares(fit, role, besides) for argument, role in roles.items()}
     if not any(squares.values()):
         return Inapplicable("finds no continuous regressor that is not transformed already")
     return fit.call.changed(**{name: fit.call.text(name) + more for name, more in squares.items()})

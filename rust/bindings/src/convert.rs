@@ -84,6 +84,7 @@ pub struct Data<'py> {
     left: Column<'py>,
     right: Column<'py>,
     weights: Column<'py>,
+    picked: Option<PyReadonlyArray1<'py, i64>>,
 }
 
 type Named<'a> = Vec<(&'a String, Vec<Source<'a>>)>;
@@ -108,8 +109,14 @@ impl Data<'_> {
             .extras
             .iter()
             .map(|(name, values)| Ok((name, vec![Source::Dense(values.as_slice()?)])));
+        let mut x = sources(&self.x)?;
+        for source in &mut x {
+            if let (Some(places), Source::Dense(values)) = (&self.picked, *source) {
+                *source = Source::Picked(places.as_slice()?, values);
+            }
+        }
         Ok(Borrowing {
-            x: sources(&self.x)?,
+            x,
             others: others.collect::<PyResult<_>>()?,
             y: self.y.as_slice()?,
             extras: extras.collect::<PyResult<_>>()?,

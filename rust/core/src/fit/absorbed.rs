@@ -7,7 +7,7 @@ use crate::model::absorbed::{Absorbed, Arrow, Levels, Products};
 use crate::model::contract::{Data, take};
 use crate::model::likelihood::{Layout, score};
 use crate::model::report::Names;
-use crate::numeric::panel::{CHUNK, Scratch};
+use crate::numeric::panel::{CHUNK, Panel, Scratch};
 use crate::{Matrix, Result};
 
 pub struct AbsorbedFit {
@@ -18,8 +18,8 @@ pub struct AbsorbedFit {
 impl AbsorbedFit {
     /// The extra "levels" holds the codes.
     pub fn of_extra(mut data: Data, binary: bool) -> Result<Self> {
-        let codes = take(&mut data.extras, "levels")?;
-        let codes: Vec<u32> = codes.unpadded().iter().map(|&code| code as u32).collect();
+        let whole = |codes: Panel| codes.unpadded().iter().map(|&code| code as u32).collect();
+        let codes: Vec<u32> = whole(take(&mut data.extras, "levels")?);
         let count = codes.iter().max().map_or(0, |&last| last as usize + 1);
         Self::new(data, Levels { codes, count }, binary)
     }

@@ -115,6 +115,8 @@ pub enum Source<'a> {
     Dense(&'a [f64]),
     /// Values at increasing rows, and zero elsewhere.
     Sparse(&'a [i64], &'a [f64]),
+    /// The values at these places of a longer column.
+    Picked(&'a [i64], &'a [f64]),
 }
 
 impl Source<'_> {
@@ -122,6 +124,11 @@ impl Source<'_> {
         match *self {
             Self::Constant(value) => out.fill(value),
             Self::Dense(values) => out.copy_from_slice(&values[first_row..][..out.len()]),
+            Self::Picked(places, values) => {
+                for (cell, &place) in out.iter_mut().zip(&places[first_row..]) {
+                    *cell = values[place as usize];
+                }
+            }
             Self::Sparse(rows, values) => {
                 let start = rows.partition_point(|&row| (row as usize) < first_row);
                 for (&row, &value) in rows[start..].iter().zip(&values[start..]) {
