@@ -17,16 +17,25 @@ def causes(samples):
     rows = []
     for fault, words in faults.FAULTS.items():
         found = [
-            tk.tobit(faults.sample(fault, 1000, seed), faults.FORMULA).diagnose(
-                reps=199, seed=seed, threads=1
-            )
+            tk.tobit(faults.sample(fault, 1000, seed), faults.FORMULA).diagnose(reps=199, seed=seed)
             for seed in range(samples)
         ]
         first = [next(iter(diagnosis.remedies.index), None) for diagnosis in found]
-        best = [d.best is (d.fits.get(fault) if fault else d.fit) and d.best for d in found]
-        shares = [[d.pvalue <= 0.05 for d in found], [name == fault for name in first], best]
-        rows.append([words, *(f"{np.mean([*map(bool, share)]):.1%}" for share in shares)])
-    print(table(["the truth", "rejected", "ranked first, or left alone", "is `best`"], rows))
+        # A logistic law names the same cause as a t, with one parameter fewer.
+        alike = {fault, "logistic"} if fault == "t" else {fault}
+        shares = [
+            [diagnosis.pvalue <= 0.05 for diagnosis in found],
+            [name == fault for name in first],
+            [name in alike for name in first],
+        ]
+        rows.append([words, *(f"{np.mean(share):.1%}" for share in shares)])
+    header = [
+        "the truth",
+        "battery rejects",
+        "ranked first, or left alone",
+        "its cause named first",
+    ]
+    print(table(header, rows))
 
 
 def latent(errors, n):
@@ -92,6 +101,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore", tk.TobitkitWarning)
     if options.what == "causes":
-        causes(options.samples or 100)
+        causes(options.samples or 400)
     else:
         sizes(options.samples or 2000, options.draws)

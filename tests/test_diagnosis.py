@@ -41,6 +41,18 @@ def test_a_sound_model_is_left_alone():
     assert list(diagnosis.effects) == ["fit"]
 
 
+def test_a_square_that_the_battery_misses_is_found():
+    """A regressor with no slope is no part of the index, whose powers are all that reset sees."""
+    passed = 0
+    for seed in range(8):
+        data = faulty(None, 1000, seed)
+        data["y"] = np.maximum(1 + data.b + 0.15 * data.a**2 + data.c, 0)
+        diagnosis = tk.tobit(data, "y ~ a + b").diagnose(reps=199, seed=seed)
+        assert "squares" in diagnosis.remedies.index[0] and diagnosis.best is not diagnosis.fit
+        passed += diagnosis.reading.startswith("The battery passes, but")
+    assert passed
+
+
 def test_remedies_can_be_declined(tobit):
     diagnosis = tobit.diagnose(reps=199, seed=0, remedies=False)
     assert diagnosis.remedies.empty and diagnosis.best is None

@@ -301,6 +301,17 @@ def test_the_diagnosis_names_an_invalid_instrument():
     assert "instruments disagree" in fit.diagnose(reps=199, seed=1).reading
 
 
+@both
+def test_a_rejected_fit_is_offered_the_squares_of_its_exogenous_regressors(binary):
+    z, x, v, e = np.random.default_rng(0).normal(size=(4, 3000))
+    y = np.maximum(0.3 * (z + v) + x + 0.5 * x**2 - 1 + 0.5 * v + e, 0)
+    data = pd.DataFrame({"y": y > 0 if binary else y, "w": z + v, "x": x, "z": z})
+    fit = (tk.ivprobit if binary else tk.ivtobit)(data, "y ~ w + x", "w ~ z")
+    (call,) = (line for line in fit.diagnose(reps=0).reading.splitlines() if "tk." in line)
+    wider = eval(call.strip(), {"tk": tk, "df": data})
+    assert wider.pvalues["I(x ** 2)"] < 1e-6 and "I(w ** 2)" not in wider.params
+
+
 def test_terms_of_an_endogenous_variable_and_factors_as_instruments():
     data = sample(1500).assign(band=lambda d: pd.cut(d.z1, [-9, -1, 0, 1, 9], labels=list("pqrs")))
     made = data.assign(aa=data.a**2, **pd.get_dummies(data.band, dtype=float))

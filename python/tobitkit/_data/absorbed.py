@@ -47,7 +47,7 @@ def with_levels(
             f"In every level of {name!r} the rows are all censored, or have one outcome, so no"
             " intercept is finite. Absorb a coarser factor."
         )
-    sample = _Leveled(**vars(sample) | {"extras": {"levels": (np.cumsum(held) - 1.0)[codes]}})
+    sample = replace(_Leveled(**vars(sample)), extras={"levels": (np.cumsum(held) - 1.0)[codes]})
     if lost := int(np.count_nonzero(sizes) - held.sum()):
         sample = sample.without(
             np.flatnonzero(~held[codes]), f"in {count(lost, 'level')} with no finite intercept"

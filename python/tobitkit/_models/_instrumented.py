@@ -235,7 +235,10 @@ class Instrumented(StandsOnPlainModel):
 
     def advice(self, fit: Estimation, rejected: Collection[str]) -> list[str]:
         lines = super().advice(fit, rejected)
-        endogenous, entered = {*self._endogenous(fit).values()}, fit.sample.equations["outcome"].entered
+        endogenous, entered = (
+            {*self._endogenous(fit).values()},
+            fit.sample.equations["outcome"].entered,
+        )
         # The square of an endogenous regressor would need another instrument.
         besides = [name for name, columns in entered.items() if endogenous.issuperset(columns)]
         if "reset" in rejected and isinstance(call := with_squares(fit, besides=besides), Call):

@@ -142,6 +142,9 @@ def reading(
                 "One fault makes many tests reject: remedies=True looks for the cause.",
             ]
         return [verdict, *_cure(fit, rejected, ranking, own)]
+    if ranking is not None and ranking.is_bent:
+        verdict = "The battery passes, but the regressors' squares are needed (p < 0.0001)."
+        return [verdict, *_cure(fit, rejected, ranking, own)]
     if strongly := rejections(beside, _BESIDE_LEVEL):
         verdict = f"The battery passes, but the test of {' and '.join(strongly)} rejects."
         return [verdict, *fit.model.advice(fit, strongly)]

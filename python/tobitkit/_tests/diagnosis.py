@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic
 
@@ -18,7 +18,7 @@ from . import running
 from .advice import of_heaps, of_weights, reading
 from .battery import LEVEL, Checked, check
 from .picture import draw
-from .ranking import Ranking, average_effects, rank, shifts
+from .ranking import Ranking, average_effects, is_bent, rank, shifts
 from .result import TestResult, result_of
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class Diagnosis(Summarised, Generic[AnyFit]):
 
     @property
     def remedies(self) -> pd.DataFrame:
-        """One row a remedy, the lowest `bic` first; none if the battery passes.
+        """One row a remedy, the lowest `bic` first; none if the fit passes.
 
         `call` fits it, where the data are called df. `bic` is its BIC less the diagnosed fit's.
         `pvalue` is that of its own battery, where that was run. `shift` is the largest move of an
@@ -135,10 +135,10 @@ class Diagnosis(Summarised, Generic[AnyFit]):
     @property
     def best(self) -> AnyFit | None:
         """The diagnosed fit if it passes, else the first remedy that does, else None."""
-        if self._checked.passes:
+        ranking = self._ranking or Ranking()
+        if self._checked.passes and not ranking.is_bent:
             return self.fit
-        best = (self._ranking or Ranking()).best
-        return None if best is None else self._fits[best.name]
+        return None if ranking.best is None else self._fits[ranking.best.name]
 
     def _effect_tables(self) -> dict[str, pd.DataFrame | None]:
         candidates = (self._ranking or Ranking()).candidates
@@ -294,5 +294,7 @@ def diagnose(
 
     ranking = None
     if wants_remedies:
-        ranking = rank(fit, test_remedy, threads) if checked.rejects else Ranking()
+        ranking = Ranking()
+        if checked.rejects or (checked.passes and is_bent(fit, threads)):
+            ranking = replace(rank(fit, test_remedy, threads), is_bent=checked.passes)
     return Diagnosis(front, checked.pvalue, draws, used_seed, checked, beside, ranking, notes)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from .. import _core
 from .._effects.marginal import marginal_effects
 from .._effects.predictions import fitted_values
 from .._effects.predictor import Predictor
@@ -20,6 +21,8 @@ from .remedies import REMEDIES, heaps
 Tester = Callable[[Estimation, str], Checked]
 # Past this share of failed draws, a bootstrap says nothing of a remedy.
 _MOST_FAILED = 0.2
+# The squares alone overturn a battery that passes at this level, which adds few false alarms.
+_BENT_LEVEL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class Ranking:
     # The lowest BIC first, and those that failed last.
     candidates: list[Candidate] = field(default_factory=list)
     heaps: str | None = None
+    # Whether it was made for the squares' sake, although the battery passes.
+    is_bent: bool = False
 
     @property
     def best(self) -> Candidate | None:
@@ -105,8 +110,8 @@ def _absurd_mean(fit: Estimation) -> str | None:
 
 
 class _Search:
-    def __init__(self, fit: Estimation, tester: Tester, threads: object) -> None:
-        self._fit, self._tester, self._threads = fit, tester, threads
+    def __init__(self, fit: Estimation, threads: object) -> None:
+        self._fit, self._threads = fit, threads
         self.heaps = heaps(fit)
         twin = fit.model.likelihood_twin(fit)
         self._base = fit if twin is None else fit.refit(twin, threads)
@@ -155,14 +160,14 @@ class _Search:
             if REMEDIES[name].part != REMEDIES[first.name].part
         ]
 
-    def test_first(self, candidates: list[Candidate]) -> list[Candidate]:
+    def test_first(self, candidates: list[Candidate], tester: Tester) -> list[Candidate]:
         """Ranks them, and tests the first that can be tested."""
         ranked = _by_bic(candidates)
         for place, candidate in enumerate(ranked):
             if candidate.fit is None:
                 break
             try:
-                checked = self._tester(candidate.fit, candidate.name)
+                checked = tester(candidate.fit, candidate.name)
             except TobitkitError as error:
                 ranked[place] = candidate.noting(f"It cannot be tested. {error}")
                 continue
@@ -187,19 +192,39 @@ class _Search:
         return candidate if doubt is None else candidate.noting(doubt)
 
 
+def is_bent(fit: Estimation, threads: object) -> bool:
+    """Whether the squares raise the likelihood beyond doubt.
+
+    The battery sees curvature only along the index, and often misses one regressor's.
+    """
+    if not isinstance(call := fit.model.remedies(fit).get("squares"), Call):
+        return False
+    try:
+        with muted():
+            search = _Search(fit, threads)
+            squares = search.fitted("squares", call)
+    except TobitkitError:
+        return False
+    if squares.fit is None or not squares.bic < 0 or (added := squares.fit.free - fit.free) < 1:
+        return False
+    ratio = added * math.log(fit.sample.count()) - squares.bic
+    (verdict,), _ = _core.chi_squared_test(ratio, added)
+    return verdict["asymptotic"] < _BENT_LEVEL
+
+
 def rank(fit: Estimation, tester: Tester, threads: object) -> Ranking:
     if not fit.model.remedies(fit):
         return Ranking()
     try:
-        search = _Search(fit, tester, threads)
+        search = _Search(fit, threads)
     except TobitkitError as error:
         reason = (f"The diagnosed fit has no likelihood to set it against. {error}",)
         offers = fit.model.remedies(fit).items()
         return Ranking([Candidate(n, c, reasons=reason) for n, c in offers if isinstance(c, Call)])
     with muted():
         singles = [search.fitted(name, call) for name, call in search.offers(fit).items()]
-        candidates = search.test_first(singles)
+        candidates = search.test_first(singles, tester)
         first = next((c for c in candidates if c.checked is not None), None)
         if first is not None and not first.passes:
-            candidates = _by_bic(candidates + search.test_first(search.pairs(first)))
+            candidates = _by_bic(candidates + search.test_first(search.pairs(first), tester))
         return Ranking([search.with_effects(c) for c in candidates], search.heaps)

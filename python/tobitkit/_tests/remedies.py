@@ -92,7 +92,7 @@ def _squares(fit: Estimation, role: str, besides: Collection[str]) -> str:
             for a in values
             for b in values
             if a != b and np.allclose(values[a] ** 2, values[b], atol=0, equal_nan=True)
-        )
+        ),
     )
     return "".join(
         f" + I({quote(name)}**2)"
@@ -101,7 +101,9 @@ def _squares(fit: Estimation, role: str, besides: Collection[str]) -> str:
     )
 
 
-def with_squares(fit: Estimation, *others: str, besides: Collection[str] = ()) -> Call | Inapplicable:
+def with_squares(
+    fit: Estimation, *others: str, besides: Collection[str] = ()
+) -> Call | Inapplicable:
     """In the formula, and in the `others` among the equations that the call spells out."""
     roles = {"formula": "outcome"} | {role: role for role in others if role in fit.call.arguments}
     squares = {argument: _squares(fit, role, besides) for argument, role in roles.items()}
