@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import partial
 
 import faults
 import numpy as np
@@ -76,10 +77,11 @@ def sizes(samples, draws):
     rows = []
     for model, errors, fit in true_models():
         design = tk.designs.from_fit(fit)
-        study = tk.monte_carlo(
-            design, tests=TESTS, reps=samples, bootstrap=draws, seed=0, threads=1
-        )
-        pvalues = study.pvalues
+        run = partial(tk.monte_carlo, design, tests=TESTS, reps=samples, seed=0)
+        pvalues = run(bootstrap=draws).pvalues
+        if pvalues.isna().mean().max() > 0.01:
+            # Its draws fail as often, and fewer than 19 can never reject.
+            pvalues = run(bootstrap=max(draws, 99)).pvalues
         rates = (pvalues <= 0.05).sum() / pvalues.count()
         rows.append(
             [

@@ -184,8 +184,10 @@ kernel! {
         // A test inside the loop would keep its values out of the registers.
         if observe {
             fill_rows::<R, true>(data, fit, precision, columns, out);
+        } else if precision == Precision::Draw {
+            fill_rows::<R, false>(data, fit, Precision::Draw, columns, out);
         } else {
-            fill_rows::<R, false>(data, fit, precision, columns, out);
+            fill_rows::<R, false>(data, fit, Precision::Full, columns, out);
         }
     }
 }

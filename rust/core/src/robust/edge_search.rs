@@ -43,6 +43,8 @@ pub struct EdgeSearch<'a> {
     over: Vec<f64>,
     buckets: Vec<u8>,
     first_key: i64,
+    /// Where each bucket begins, as a distance from zero, and where the last one ends.
+    starts: [f64; BUCKETS + 1],
     chosen: Vec<(u8, f64, usize)>,
 }
 
@@ -80,6 +82,12 @@ impl<'a> EdgeSearch<'a> {
         let knots = slopes.over.len() + positive;
         let mut over = slopes.over.clone();
         over.resize(padded(over.len()), 0.0);
+        let first_key = ((typical / f64::from(1 << 24)).to_bits() >> SHIFT) as i64;
+        let start = |bucket| match bucket {
+            0 => 0.0,
+            BUCKETS => f64::INFINITY,
+            _ => f64::from_bits(((first_key + bucket as i64) as u64) << SHIFT),
+        };
         Self {
             slopes,
             falling: vec![0.0; over.len()],
@@ -87,17 +95,9 @@ impl<'a> EdgeSearch<'a> {
             steps: vec![0.0; knots],
             changes: vec![0.0; knots],
             buckets: vec![0; knots],
-            first_key: ((typical / f64::from(1 << 24)).to_bits() >> SHIFT) as i64,
+            first_key,
+            starts: std::array::from_fn(start),
             chosen: Vec::new(),
-        }
-    }
-
-    /// Where a bucket begins, as a distance from zero.
-    fn start(&self, bucket: usize) -> f64 {
-        match bucket {
-            0 => 0.0,
-            BUCKETS => f64::INFINITY,
-            _ => f64::from_bits(((self.first_key + bucket as i64) as u64) << SHIFT),
         }
     }
 
@@ -139,14 +139,12 @@ impl<'a> EdgeSearch<'a> {
         for (side, mut slope) in [(0, slope_at_zero), (BUCKETS, -slope_at_zero)] {
             let mut intercept = 0.0;
             for (bucket, sum) in sums[side..side + BUCKETS].iter().enumerate() {
-                let (start, steepest) = (self.start(bucket), slope + sum.fall);
+                let (start, steepest) = (self.starts[bucket], slope + sum.fall);
                 let value = intercept + slope * start;
                 lines[side + bucket] = (intercept, slope);
-                bounds[side + bucket] = if steepest < 0.0 {
-                    value + steepest * (self.start(bucket + 1) - start)
-                } else {
-                    value
-                };
+                // A flat slope times the last, endless bucket is NaN, which fails the comparison.
+                let drop = steepest * (self.starts[bucket + 1] - start);
+                bounds[side + bucket] = value + if drop < 0.0 { drop } else { 0.0 };
                 lowest = if value < lowest { value } else { lowest };
                 (intercept, slope) = (intercept - sum.moment, slope + sum.change);
             }
@@ -157,9 +155,18 @@ impl<'a> EdgeSearch<'a> {
             return None;
         }
         self.chosen.clear();
-        for (knot, &bucket) in self.buckets.iter().enumerate() {
-            if promising[usize::from(bucket)] && self.changes[knot] != 0.0 {
-                self.chosen.push((bucket, self.steps[knot].abs(), knot));
+        for (run, buckets) in self.buckets.chunks(8).enumerate() {
+            // Few knots are chosen, so most runs are passed over with one branch.
+            if !buckets
+                .iter()
+                .fold(false, |any, &bucket| any | promising[usize::from(bucket)])
+            {
+                continue;
+            }
+            for (knot, &bucket) in (8 * run..).zip(buckets) {
+                if promising[usize::from(bucket)] && self.changes[knot] != 0.0 {
+                    self.chosen.push((bucket, self.steps[knot].abs(), knot));
+                }
             }
         }
         self.chosen
