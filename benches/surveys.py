@@ -1,6 +1,6 @@
 """Tests under clusters and weights: their size and power, and their cost.
 
-python benches/surveys.py [tobit probit heckman speed scale] [--samples 2000]
+python benches/surveys.py [tobit probit heckman truncreg sinh_arcsinh speed scale] [--samples 2000]
 """
 
 import argparse
@@ -84,12 +84,16 @@ MODELS = {
     "tobit": lambda data, **options: tk.tobit(data, "y ~ x + v", **options),
     "probit": lambda data, **options: tk.probit(data, "d ~ x + v", **options),
     "heckman": lambda data, **options: tk.heckman(data, "amount ~ x + z", "d ~ x + v", **options),
+    "truncreg": lambda data, **options: tk.truncreg(data, "y ~ x + v", **options),
+    "sinh_arcsinh": lambda data, **options: MODELS["tobit"](data, errors="sinh_arcsinh", **options),
 }
 # A probit's RESET is its test of normality.
 SHOWN = {
     "tobit": ["normality", "heteroskedasticity", "reset"],
     "probit": ["normality", "heteroskedasticity"],
     "heckman": ["normality"],
+    "truncreg": ["distribution", "heteroskedasticity", "reset"],
+    "sinh_arcsinh": ["distribution", "heteroskedasticity", "reset"],
 }
 
 
