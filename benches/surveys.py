@@ -120,7 +120,11 @@ def rates(model, name, samples):
     rejected, observed, draws, flagged = [], [], [], []
     for seed in range(samples):
         data, options = draw(rng, **DESIGNS[name])
-        findings = run_battery(MODELS[model](data, **options, threads=1), reps, seed)
+        try:
+            findings = run_battery(MODELS[model](data, **options, threads=1), reps, seed)
+        except tk.ConvergenceError:
+            # A law's shape can run to a limit.
+            continue
         pvalues = {finding.request.label: finding.pvalue for finding in findings}
         # Where the two-step rho is far out of range there is no statistic.
         if None in pvalues.values():
