@@ -119,7 +119,12 @@ class Oracle:
 
     def partial_mean(self, low, high):
         """Over ranks, which leaves the library's formulas and its variable of integration aside."""
-        return integrate.tanhsinh(self.quantile, max(low, 1e-17), min(high, 1 - 1e-16)).integral
+        low, high = max(low, 1e-17), min(high, 1 - 1e-16)
+        # The tanh-sinh rule, which the oldest SciPy that we admit lacks.
+        steps = np.arange(-100, 101) / 32
+        share, rest = (1 / (1 + np.exp(sign * np.pi * np.sinh(steps))) for sign in (-1, 1))
+        values = self.quantile(np.clip(low * rest + high * share, low, high))
+        return (high - low) * np.pi / 32 * (np.cosh(steps) * share * rest) @ values
 
 
 def loglik(model, errors, log, params, data):

@@ -103,9 +103,10 @@ def _run(expression: Expression, inputs: Inputs, environment: dict[str, Any]) ->
         environment[alias] = inputs.labels(name)
     for alias, name in expression.operands.items():
         column = inputs.operand(name)
-        # A Series costs more than the arithmetic on a thousand rows.
+        # A Series costs more than the arithmetic on a thousand rows. It gets a copy, because old
+        # versions of pandas write to the array in methods such as median().
         is_bare = column.dtype == np.float64 and expression.is_arithmetic
-        environment[alias] = column if is_bare else pd.Series(column, name=name, copy=False)
+        environment[alias] = column if is_bare else pd.Series(column, name=name, copy=True)
     with np.errstate(all="ignore"):
         return eval(_compiled(expression.code), environment)
 
