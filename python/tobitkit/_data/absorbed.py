@@ -21,7 +21,7 @@ _INTERCEPT = "(absorbed)"
 @dataclass(frozen=True)
 class _Leveled(Sample):
     def arrays(self) -> Arrays:
-        """Among many levels a few are nearly always dropped, which should not cost a copy."""
+        """A few levels are nearly always dropped, and a copy of the rest must not outlive this."""
         arrays, equation = super().arrays(), self.equations["outcome"]
         if self.rows is None or not equation.terms.plain or equation.levels:
             return arrays

@@ -16,6 +16,7 @@ from .._estimate.engine import Engine
 from .._estimate.model import Estimation
 from .._options import whole
 from .._show.page import fixed, probability
+from .._tests.advice import indented
 from .._tests.restrictions import all_zero
 from .._tests.result import LEVELS
 from ._stand_in import StandsOnPlainModel
@@ -202,12 +203,12 @@ class Panel(StandsOnPlainModel):
             pooled = fit.call.without("cov_type").to(self.pooled(), cluster=cluster)
             lines += [
                 f"The pooled {self.plain_label} has wider models, and its diagnosis ranks them:",
-                f"    {pooled}.diagnose()",
+                f"{indented(pooled)}.diagnose()",
             ]
         if "mundlak" in rejected and not _means(fit):
             lines += [
                 "The groups' intercepts are correlated with the regressors. Add the group means:",
-                f"    {fit.call.changed(mundlak=True)}",
+                indented(fit.call.changed(mundlak=True)),
             ]
         return lines
 

@@ -142,7 +142,8 @@ def reading(
                 "One fault makes many tests reject: remedies=True looks for the cause.",
             ]
         return [verdict, *_cure(fit, rejected, ranking, own)]
-    if ranking is not None and ranking.is_bent:
+    # After a battery that passes, only the squares lead to a ranking.
+    if ranking is not None and ranking.candidates:
         verdict = "The battery passes, but the regressors' squares are needed (p < 0.0001)."
         return [verdict, *_cure(fit, rejected, ranking, own)]
     if strongly := rejections(beside, _BESIDE_LEVEL):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic
 
@@ -136,7 +136,7 @@ class Diagnosis(Summarised, Generic[AnyFit]):
     def best(self) -> AnyFit | None:
         """The diagnosed fit if it passes, else the first remedy that does, else None."""
         ranking = self._ranking or Ranking()
-        if self._checked.passes and not ranking.is_bent:
+        if self._checked.passes and not ranking.candidates:
             return self.fit
         return None if ranking.best is None else self._fits[ranking.best.name]
 
@@ -294,7 +294,6 @@ def diagnose(
 
     ranking = None
     if wants_remedies:
-        ranking = Ranking()
-        if checked.rejects or (checked.passes and is_bent(fit, threads)):
-            ranking = replace(rank(fit, test_remedy, threads), is_bent=checked.passes)
+        is_faulty = checked.rejects or (checked.passes and is_bent(fit, threads))
+        ranking = rank(fit, test_remedy, threads) if is_faulty else Ranking()
     return Diagnosis(front, checked.pvalue, draws, used_seed, checked, beside, ranking, notes)

@@ -51,8 +51,6 @@ class Ranking:
     # The lowest BIC first, and those that failed last.
     candidates: list[Candidate] = field(default_factory=list)
     heaps: str | None = None
-    # Whether it was made for the squares' sake, although the battery passes.
-    is_bent: bool = False
 
     @property
     def best(self) -> Candidate | None:

@@ -14,6 +14,7 @@ pub mod intreg;
 pub mod latent;
 pub mod law;
 mod law_means;
+mod law_ranks;
 mod law_response;
 pub mod likelihood;
 pub mod limits;

@@ -4,7 +4,7 @@
 //! h(x) = phi(x) / (1 - Phi(x)). The excess is what second derivatives need, and it cannot be had
 //! from h by subtraction.
 
-use super::elementary::{exp_parts, ln, polynomial};
+use super::elementary::{exp_m1, exp_parts, ln, polynomial};
 use super::vector::{Register, V};
 
 pub const LN_ROOT_TWO_PI: f64 = 0.918_938_533_204_672_8;
@@ -153,6 +153,20 @@ pub(crate) fn beyond_log_tail<R: Register>(log: V<R>, steps: usize) -> V<R> {
         x = x + step / step.mul_add(hazard.excess * 0.5, 1.0);
     }
     x
+}
+
+/// The x with any log tail, to ten digits.
+#[inline(always)]
+pub(crate) fn with_log_tail<R: Register>(above: V<R>) -> V<R> {
+    let below = other_log_tail(above);
+    let size = beyond_log_tail(above.min(below), 1);
+    above.lt(below).select(size, -size)
+}
+
+/// The log of the chance that a log tail leaves, under any law.
+#[inline(always)]
+pub(crate) fn other_log_tail<R: Register>(log: V<R>) -> V<R> {
+    ln((-exp_m1(log)).max(1e-300))
 }
 
 /// P(low < e < high) from the cuts at its ends, without subtracting numbers near one.

@@ -7,10 +7,11 @@
 use std::f64::consts::PI;
 
 use super::packed;
-use super::ranks::{MOST_ORDERS, legendre, mean_legendre, normal_score};
+use super::ranks::{MOST_ORDERS, legendre, mean_legendre};
 use crate::model::law::Law;
 use crate::numeric::elementary::{exp, exp_m1, ln, ln_1p};
 use crate::numeric::jet::Jet;
+use crate::numeric::normal;
 use crate::numeric::panel::{CHUNK, Scratch};
 use crate::numeric::precision::Precision;
 use crate::numeric::products::{add_dots, add_linear_index};
@@ -94,7 +95,7 @@ impl Integrator {
 fn error_at<R: Register>(law: &Law, place: V<R>) -> V<R> {
     law.match_normal(R::outlined(
         #[inline(always)]
-        || normal_score(place),
+        || normal::with_log_tail(place),
     ))
 }
 

@@ -2,21 +2,12 @@
 //! the chance above it, which holds its digits in both tails.
 
 use crate::model::law::Law;
-use crate::numeric::elementary::{exp_m1, ln};
-use crate::numeric::normal;
+use crate::numeric::elementary::exp_m1;
 use crate::numeric::vector::{Register, V, kernel};
 
 pub(super) const MOST_ORDERS: usize = 6;
 /// Stands for the log of no chance at all.
 const NEVER: f64 = -1e100;
-
-/// The standard normal value at a place.
-#[inline(always)]
-pub(super) fn normal_score<R: Register>(above: V<R>) -> V<R> {
-    let below = ln((-exp_m1(above)).max(1e-300));
-    let size = normal::beyond_log_tail(above.min(below), 1);
-    above.lt(below).select(size, -size)
-}
 
 /// The polynomials of orders 1 on, at a share between 0 and 1.
 #[inline(always)]
